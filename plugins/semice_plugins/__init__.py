@@ -1,0 +1,1 @@
+"""The built-in laws, counts and copulas. They reach semice by entry point, as any other plugin does."""

@@ -1,0 +1,43 @@
+"""Power-law jumps: Pareto from its scale, and Lomax, the same law moved to start at zero."""
+
+import math
+
+import numpy as np
+
+from semice import JumpModel
+from semice.plugin import Array, real
+
+
+class Pareto(JumpModel):
+    """Tail (x/scale)^-shape, from x = scale."""
+
+    def __init__(self, shape: float, scale: float = 1.0) -> None:
+        self.shape = real("shape", shape, above=0)
+        self.scale = real("scale", scale, above=0)
+        self.support = (self.scale, math.inf)
+
+    def logsf(self, x: Array) -> Array:
+        return -self.shape * np.log(x / self.scale)
+
+    def logpdf(self, x: Array) -> Array:
+        return math.log(self.shape / self.scale) - (self.shape + 1) * np.log(x / self.scale)
+
+    def inverse_logsf(self, log_tail: Array) -> Array:
+        return self.scale * np.exp(log_tail * (-1 / self.shape))
+
+
+class Lomax(JumpModel):
+    """Tail (1 + x/scale)^-shape, from x = 0."""
+
+    def __init__(self, shape: float, scale: float = 1.0) -> None:
+        self.shape = real("shape", shape, above=0)
+        self.scale = real("scale", scale, above=0)
+
+    def logsf(self, x: Array) -> Array:
+        return -self.shape * np.log1p(x / self.scale)
+
+    def logpdf(self, x: Array) -> Array:
+        return math.log(self.shape / self.scale) - (self.shape + 1) * np.log1p(x / self.scale)
+
+    def inverse_logsf(self, log_tail: Array) -> Array:
+        return self.scale * np.expm1(log_tail * (-1 / self.shape))

@@ -1,0 +1,25 @@
+"""Weibull jumps: heavy-tailed below shape 1, light-tailed above."""
+
+import math
+
+import numpy as np
+
+from semice import JumpModel
+from semice.plugin import Array, real
+
+
+class Weibull(JumpModel):
+    """Tail exp(-(x/scale)^shape)."""
+
+    def __init__(self, shape: float, scale: float = 1.0) -> None:
+        self.shape = real("shape", shape, above=0)
+        self.scale = real("scale", scale, above=0)
+
+    def logsf(self, x: Array) -> Array:
+        return -((x / self.scale) ** self.shape)
+
+    def logpdf(self, x: Array) -> Array:
+        return math.log(self.shape / self.scale) + (self.shape - 1) * np.log(x / self.scale) + self.logsf(x)
+
+    def inverse_logsf(self, log_tail: Array) -> Array:
+        return self.scale * (-log_tail) ** (1 / self.shape)

@@ -1,0 +1,19 @@
+"""The probability that a sum of random jumps exceeds a threshold, however small it is."""
+
+from semice.errors import InputError
+from semice.models.copula import Copula
+from semice.models.counts import CountModel
+from semice.models.dependent import DependentSum
+from semice.models.jump import JumpModel
+from semice.models.sums import Sum
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Copula",
+    "CountModel",
+    "DependentSum",
+    "InputError",
+    "JumpModel",
+    "Sum",
+]

@@ -1,0 +1,1 @@
+"""What can be asked about: laws of jumps, counts, copulas, their sums, and the files that describe them."""

@@ -1,0 +1,39 @@
+"""Dependence between a fixed number of jumps.
+
+A copula is given as a recipe from normal variables. Each jump has a standard normal *score*; the
+scores may be correlated. A few independent standard normal *factors* are shared by all jumps. Scores
+and factors make one *latent* value for each jump, whose tail probability is that jump's tail
+probability. The recipe is the same for every jump, and a greater score gives a greater jump.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from semice.numerics.logs import Array
+
+
+class Copula(ABC):
+    """Subclass it with `logsf`, and with whichever of the others differ from independent normals.
+
+    Attributes:
+        factors: how many shared factors the recipe uses.
+    """
+
+    factors: int = 0
+
+    def correlation_matrix(self, size: int) -> Array:
+        """The correlation of `size` scores. Raise `InputError` if the copula cannot have that size."""
+        return np.eye(size)
+
+    def shared(self, factors: Array) -> Array:
+        """What `latent` needs of the factors, which have shape (factors, samples); samples stay last."""
+        return factors
+
+    def latent(self, scores: Array, shared: Array) -> Array:
+        """The latent values, increasing in `scores`; both have shape (jumps, samples)."""
+        return scores
+
+    @abstractmethod
+    def logsf(self, latent: Array) -> Array:
+        """The log tail of one latent value."""

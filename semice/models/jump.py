@@ -1,0 +1,110 @@
+"""The law of one jump.
+
+Two methods are required. Everything else has a generic default, which a subclass replaces where it
+has a formula. The core works with the hazard H(x) = −log P(X > x): H(X) is a unit exponential, and
+the inverse tail maps it back, so that atoms, ties and depth need no special care.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from semice.errors import InputError
+from semice.models.inverse import InverseTail
+from semice.numerics.logs import Array, exponential_between
+
+
+class JumpModel(ABC):
+    """The law of a jump X. Subclass it with `logsf` and `logpdf`; do not change an instance once used.
+
+    Attributes:
+        support: the least and the greatest value.
+        atoms: pairs of a point and its mass.
+        kinks: points inside the support where the density jumps or bends.
+        accuracy: the relative error of the tail, where it is more than rounding.
+    """
+
+    support: tuple[float, float] = (0.0, math.inf)
+    atoms: Sequence[tuple[float, float]] = ()
+    kinks: Sequence[float] = ()
+    accuracy: float = 0.0
+
+    @abstractmethod
+    def logsf(self, x: Array) -> Array:
+        """log P(X > x). semice calls it only inside the support."""
+
+    @abstractmethod
+    def logpdf(self, x: Array) -> Array:
+        """The log density of all but the atoms. semice calls it only inside the support."""
+
+    def inverse_logsf(self, log_tail: Array) -> Array:
+        """The least x with logsf(x) ≤ `log_tail`."""
+        return self._inverse_tail(log_tail)
+
+    def sample_between(self, lower: ArrayLike, upper: ArrayLike, rng: np.random.Generator) -> Array:
+        """One draw of X given lower < X ≤ upper, for each pair of bounds."""
+        low, high = np.broadcast_arrays(-log_tail(self, lower), -log_tail(self, upper))
+        return np.clip(self.inverse_logsf(-exponential_between(low, high, rng.random(low.shape))), lower, upper)
+
+    def convolution(self, count: int) -> "JumpModel":
+        """The law of the sum of `count` independent copies; its `logsf` is the convolution tail."""
+        from semice.models.sums import Sum  # a sum is itself a JumpModel
+
+        return Sum(self, count)
+
+    @cached_property
+    def _inverse_tail(self) -> InverseTail:
+        return InverseTail(self, self._hazard, self._log_density)
+
+    def _hazard(self, x: Array) -> Array:
+        return -log_tail(self, x)
+
+    def _log_density(self, x: Array) -> Array:
+        return log_density(self, x)
+
+
+def log_tail(law: JumpModel, x: ArrayLike) -> Array:
+    """`law.logsf` on the whole line, with NaN turned into an error."""
+    x = np.asarray(x, dtype=float)
+    lower, upper = law.support
+    if x.ndim and x.size and x.min() > lower and x.max() < upper:
+        return _call(law, "logsf", x)
+    at_lower = sum(mass for point, mass in law.atoms if point == lower)
+    values = np.where(x >= upper, -np.inf, 0.0)
+    if 0 < at_lower < 1:
+        values[x == lower] = math.log1p(-at_lower)
+    inside = (x > lower) & (x < upper)
+    if inside.any():
+        values[inside] = _call(law, "logsf", x[inside])
+    return values
+
+
+def log_density(law: JumpModel, x: ArrayLike) -> Array:
+    """`law.logpdf` on the whole line, with NaN turned into an error."""
+    x = np.asarray(x, dtype=float)
+    values = np.full(x.shape, -np.inf)
+    inside = (x > law.support[0]) & (x < law.support[1])
+    if inside.any():
+        values[inside] = _call(law, "logpdf", x[inside])
+    return values
+
+
+def at_hazard(law: JumpModel, hazard: ArrayLike) -> Array:
+    """The jump whose hazard is `hazard`: the inverse tail, which may overflow to infinity."""
+    with np.errstate(over="ignore", divide="ignore"):
+        return law.inverse_logsf(np.negative(hazard, dtype=float))
+
+
+def _call(law: JumpModel, method: str, x: Array) -> Array:
+    with np.errstate(all="ignore"):
+        values = np.asarray(getattr(law, method)(x), dtype=float)
+    name = f"{type(law).__name__}.{method}"
+    if values.shape != x.shape:
+        raise InputError(f"{name} must return one value for each point: it gave shape {values.shape} for {x.shape}")
+    if math.isnan(values.max()):
+        raise InputError(f"{name} returns NaN at x = {x[np.isnan(values)].flat[0]:.17g}")
+    return values

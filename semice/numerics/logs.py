@@ -1,0 +1,45 @@
+"""Arithmetic on probabilities that are kept as logarithms."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+EPSILON = float(np.finfo(float).eps)
+
+
+def log1mexp(log_p: ArrayLike) -> Array:
+    """log(1 − p) from log p, accurate at both ends; −∞ where p ≥ 1."""
+    log_p = np.minimum(log_p, 0.0)
+    with np.errstate(divide="ignore"):
+        return np.where(log_p > -math.log(2), np.log(-np.expm1(log_p)), np.log1p(-np.exp(log_p)))
+
+
+def log_sum(log_terms: ArrayLike, axis: int | None = None) -> Any:
+    """log Σ exp. SciPy's `logsumexp` costs ten times as much on the small arrays that chains use."""
+    terms = np.asarray(log_terms, dtype=float)
+    top = np.max(terms, axis=axis, keepdims=True, initial=-np.inf)
+    top = np.where(np.isfinite(top), top, 0.0)
+    with np.errstate(divide="ignore"):
+        return np.log(np.exp(terms - top).sum(axis=axis)) + top.squeeze(axis)
+
+
+def log_mass_between(low: ArrayLike, high: ArrayLike) -> Array:
+    """log P(low < E ≤ high) for a unit exponential E; −∞ where the interval is empty."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(-np.expm1(np.fmin(np.subtract(low, high), 0.0))) - low
+
+
+def exponential_between(low: ArrayLike, high: ArrayLike, uniforms: ArrayLike) -> Array:
+    """Unit exponentials given that they lie between `low` and `high`, at any depth."""
+    with np.errstate(invalid="ignore"):
+        return low - np.log1p(np.multiply(uniforms, np.expm1(np.fmin(np.subtract(low, high), 0.0))))
+
+
+def log_any(log_p: ArrayLike, trials: ArrayLike) -> Array:
+    """log(1 − (1 − p)^trials): that at least one of the trials succeeds. Right where p underflows."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        near = log1mexp(np.where(np.equal(trials, 0), 0.0, np.multiply(trials, log1mexp(log_p))))
+        return np.where(np.less(log_p, -600), np.log(trials) + log_p, near)
