@@ -1,8 +1,21 @@
 """Small tools for those who write a plugin; the built-in plugins use nothing else."""
 
-from semice.errors import real, whole
-from semice.models.jump import log_density, log_tail
+from semice.errors import real, unknown, whole
+from semice.models.jump import log_density, log_tail, shifted
 from semice.models.registry import as_jump
-from semice.numerics.logs import Array, log1mexp
+from semice.numerics.interpolant import Interpolant
+from semice.numerics.logs import Array, log1mexp, log_sum
 
-__all__ = ["Array", "as_jump", "log1mexp", "log_density", "log_tail", "real", "whole"]
+__all__ = [
+    "Array",
+    "Interpolant",
+    "as_jump",
+    "log1mexp",
+    "log_density",
+    "log_sum",
+    "log_tail",
+    "real",
+    "shifted",
+    "unknown",
+    "whole",
+]

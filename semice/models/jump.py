@@ -75,8 +75,10 @@ def log_tail(law: JumpModel, x: ArrayLike) -> Array:
         return _call(law, "logsf", x)
     at_lower = sum(mass for point, mass in law.atoms if point == lower)
     values = np.where(x >= upper, -np.inf, 0.0)
-    if 0 < at_lower < 1:
-        values[x == lower] = math.log1p(-at_lower)
+    if at_lower and lower < upper and (x == lower).any():
+        # A mass near 1 has lost the digits of what remains, as under a deductible far in the tail.
+        just_above = np.array([math.nextafter(lower, upper)])
+        values[x == lower] = math.log1p(-at_lower) if at_lower < 0.999 else _call(law, "logsf", just_above)[0]
     inside = (x > lower) & (x < upper)
     if inside.any():
         values[inside] = _call(law, "logsf", x[inside])
@@ -97,6 +99,16 @@ def at_hazard(law: JumpModel, hazard: ArrayLike) -> Array:
     """The jump whose hazard is `hazard`: the inverse tail, which may overflow to infinity."""
     with np.errstate(over="ignore", divide="ignore"):
         return law.inverse_logsf(np.negative(hazard, dtype=float))
+
+
+def shifted(law: JumpModel, x: ArrayLike, shift: float) -> Array:
+    """x + shift, kept on the side of each atom of `law` on which x is of that atom less `shift`."""
+    moved = np.add(x, shift)
+    for point, _ in law.atoms:
+        moved = np.where(
+            np.less(x, point - shift), np.minimum(moved, math.nextafter(point, -math.inf)), np.maximum(moved, point)
+        )
+    return moved
 
 
 def _call(law: JumpModel, method: str, x: Array) -> Array:

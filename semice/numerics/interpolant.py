@@ -28,7 +28,9 @@ class Interpolant:
         self._coefficients = np.full((len(_NODES), (high - low) * CELLS_PER_UNIT + 2), np.nan)
 
     def __call__(self, points: Array) -> Array:
-        """The function at `points`, an array of at least one dimension."""
+        """The function at `points`, an array of any shape."""
+        if not np.ndim(points):
+            return self(np.reshape(points, 1))[0]
         values = self._polynomial(points)
         missing = np.isnan(values)
         if missing.any():

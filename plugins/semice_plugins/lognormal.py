@@ -1,0 +1,27 @@
+"""Lognormal jumps."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from semice import JumpModel
+from semice.plugin import Array, real
+
+
+class Lognormal(JumpModel):
+    """log X is normal, with mean mu and deviation sigma."""
+
+    def __init__(self, sigma: float, mu: float = 0.0) -> None:
+        self.sigma = real("sigma", sigma, above=0)
+        self.mu = real("mu", mu, above=-700, below=700)
+
+    def logsf(self, x: Array) -> Array:
+        return special.log_ndtr((self.mu - np.log(x)) / self.sigma)
+
+    def logpdf(self, x: Array) -> Array:
+        log_x = np.log(x)
+        return -0.5 * ((log_x - self.mu) / self.sigma) ** 2 - log_x - math.log(self.sigma * math.sqrt(2 * math.pi))
+
+    def inverse_logsf(self, log_tail: Array) -> Array:
+        return np.exp(self.mu - self.sigma * special.ndtri_exp(log_tail))

@@ -1,0 +1,214 @@
+"""From a table to a model. A table is data: it can name installed families and nothing else."""
+
+import inspect
+import os
+import re
+import reprlib
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from semice.errors import InputError, unknown
+from semice.models.dependent import DependentSum
+from semice.models.jump import JumpModel
+from semice.models.layer import Layer
+from semice.models.reading import place, plain, read
+from semice.models.registry import as_jump, family
+from semice.models.sums import MAX_JUMPS, Sum
+
+Table = dict[str, Any]
+Steps = tuple[str | int, ...]
+
+_MODEL_KEYS = ("jump", "count", "jumps", "copula")
+_LAYER_KEYS = ("deductible", "limit")
+
+
+def load(source: Mapping[str, Any] | str | os.PathLike[str]) -> Any:
+    """The model that a dict, or a TOML or JSON file, describes.
+
+    A model table gives a `Sum`, or a `DependentSum` if it has a copula; a jump table gives a
+    `JumpModel`. The result keeps a copy of the table as its attribute `table`.
+    """
+    if isinstance(source, Mapping):
+        return _build(plain(source))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a model must be a dict or the path of a TOML or JSON file, not {type(source).__name__}")
+    try:
+        return _build(plain(read(Path(source))))
+    except InputError as error:
+        raise InputError(f"{os.fspath(source)}: {error}") from error.__cause__
+
+
+def _build(table: Any) -> Any:
+    if not isinstance(table, dict):
+        raise InputError(f"a model must be a table of keys and values, not {reprlib.repr(table)}")
+    if not isinstance(table.get("name", ""), str):
+        raise InputError(f"name must be text, not {reprlib.repr(table['name'])}")
+    body = {key: value for key, value in table.items() if key != "name"}
+    model: JumpModel | DependentSum
+    if "family" in body:
+        model = _Builder().jump(body, ())
+    else:
+        for key in _LAYER_KEYS:
+            if key in body and ("jump" in body or "jumps" in body):
+                raise InputError(f"{key} belongs inside the table of the jump that it applies to")
+        model = _Builder().model(body, ())
+    # A plugin's class may have a `table` of its own, or be a frozen dataclass.
+    if not hasattr(model, "table"):
+        vars(model)["table"] = table
+    return model
+
+
+class _Builder:
+    """Builds one model, in which equal jump tables give one and the same law."""
+
+    def __init__(self) -> None:
+        self._laws: dict[Hashable, JumpModel] = {}
+
+    def jump(self, table: Any, path: Steps) -> JumpModel:
+        if isinstance(table, str | int | float | list | None):
+            raise _not_a_table(table, path, "weibull")
+        if not isinstance(table, dict):
+            with _at(path):
+                return as_jump(table)
+        key = _frozen(table)
+        if key not in self._laws:
+            self._laws[key] = self._new_jump(table, path)
+        return self._laws[key]
+
+    def model(self, table: Table, path: Steps) -> Sum | DependentSum:
+        with _at(path):
+            _check_model_keys(table, nested=bool(path))
+        count = table.get("count")
+        jumps: JumpModel | list[JumpModel]
+        if "jump" in table:
+            jumps = self.jump(table["jump"], (*path, "jump"))
+        else:
+            jumps = self._jumps(table["jumps"], (*path, "jumps"))
+        if isinstance(count, dict):
+            count = self._member("count", count, (*path, "count"))
+        if "copula" not in table:
+            with _at(path, table):
+                return Sum(jumps, count)
+        copula = table["copula"]
+        if isinstance(copula, str | int | float | list | None):
+            raise _not_a_table(copula, (*path, "copula"), "gaussian")
+        if isinstance(copula, dict):
+            copula = self._member("copula", copula, (*path, "copula"))
+        with _at(path, table):
+            return DependentSum(jumps, count, copula=copula)
+
+    def _jumps(self, tables: Any, path: Steps) -> list[JumpModel]:
+        if not isinstance(tables, list):
+            raise InputError(f"{place(path)} must be a list of jump tables; for identical jumps give jump and count")
+        if not 1 <= len(tables) <= MAX_JUMPS:
+            raise InputError(f"{place(path)} must list between 1 and {MAX_JUMPS:,} jumps, not {len(tables):,}")
+        return [self.jump(table, (*path, index)) for index, table in enumerate(tables)]
+
+    def _new_jump(self, table: Table, path: Steps) -> JumpModel:
+        if layer := {key: table[key] for key in _LAYER_KEYS if key in table}:
+            loss = self.jump({key: value for key, value in table.items() if key not in layer}, path)
+            with _at(path, layer):
+                return Layer(loss, **layer)
+        if "family" in table or not _is_jump(table):
+            return self._member("jump", table, path)
+        if "copula" in table:
+            raise InputError(f"{place(path)}: a model that stands for a jump must be independent, without a copula")
+        return as_jump(self.model(table, path))
+
+    def _member(self, kind: str, table: Table, path: Steps) -> Any:
+        """An instance of the family that `table` names."""
+        keywords = {key: value for key, value in table.items() if key != "family"}
+        with _at(path, table):
+            if "family" not in table:
+                raise _without_family(table, kind)
+            constructor = family(kind, table["family"])
+            _check_keywords(constructor, table["family"], keywords, _LAYER_KEYS if kind == "jump" else ())
+        keywords = {key: self._argument(key, value, (*path, key)) for key, value in keywords.items()}
+        with _at(path, table):
+            try:
+                return constructor(**keywords)
+            except InputError:
+                raise
+            except Exception as error:
+                raise InputError(
+                    f"{table['family']} refuses its parameters: {type(error).__name__}: {error}"
+                ) from error
+
+    def _argument(self, key: str, value: Any, path: Steps) -> Any:
+        """A constructor's keyword, with the jump tables in it made into laws."""
+        if key == "jumps":
+            return self._jumps(value, path)
+        if key == "jump" or (isinstance(value, dict) and _is_jump(value)):
+            return self.jump(value, path)
+        if isinstance(value, list):
+            return [self._argument("", item, (*path, index)) for index, item in enumerate(value)]
+        return plain(value) if isinstance(value, dict) else value
+
+
+def _is_jump(table: Table) -> bool:
+    return any(key in table for key in ("family", "jump", "jumps"))
+
+
+def _check_model_keys(table: Table, *, nested: bool) -> None:
+    if not table:
+        raise InputError("the model is empty; it needs jump and count, or a list of jumps")
+    for key in table:
+        if key not in _MODEL_KEYS:
+            raise unknown("key", key, (*_MODEL_KEYS, "family", *(_LAYER_KEYS if nested else ("name",))))
+    if ("jump" in table) == ("jumps" in table):
+        raise InputError("a model needs either jump and count, or a list of jumps")
+    if "jump" in table and isinstance(table["jump"], list):
+        raise InputError("jump must be one table; a list of them is called jumps")
+    if "jump" in table and "count" not in table:
+        if isinstance(table["jump"], dict) and "count" in table["jump"] and "family" in table["jump"]:
+            raise InputError("count is inside the table of the jump; in TOML, move it above the line [jump]")
+        raise InputError("count is missing: give the number of jumps, or a table for a random number")
+
+
+def _check_keywords(constructor: Callable[..., Any], name: str, keywords: Table, extra: Iterable[str]) -> None:
+    parameters = inspect.signature(constructor).parameters.values()
+    named = {each.name: each for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)}
+    if not any(each.kind is each.VAR_KEYWORD for each in parameters):
+        for key in keywords:
+            if key not in named:
+                raise unknown(f"{name} parameter", key, (*named, *extra))
+    if missing := [key for key, each in named.items() if each.default is each.empty and key not in keywords]:
+        raise InputError(f"{missing[0]} is missing: {name} needs {' and '.join(missing)}")
+
+
+def _without_family(table: Table, kind: str) -> InputError:
+    for key in table:
+        error = unknown("key", key, ("family", "jump", "jumps") if kind == "jump" else ("family",))
+        if "did you mean" in str(error):
+            return error
+    return InputError(f"family is missing: it names the law of the {kind}, and `semice models` lists the choices")
+
+
+def _not_a_table(value: Any, path: Steps, example: str) -> InputError:
+    return InputError(
+        f'{place(path)} must be a table such as {{ family = "{example}", ... }}, not {reprlib.repr(value)}'
+    )
+
+
+@contextmanager
+def _at(path: Steps, keys: Iterable[str] = ()) -> Iterator[None]:
+    """Put the place before an error's message. One that opens with a key continues the path."""
+    try:
+        yield
+    except InputError as error:
+        if not path:
+            raise
+        subject = re.match(r"(\w+)\S* (must|is missing)", str(error))
+        joint = "." if subject and (subject[1] in keys or subject[2] != "must") else ": "
+        raise InputError(f"{place(path)}{joint}{error}") from error.__cause__
+
+
+def _frozen(value: Any) -> Hashable:
+    """A key under which equal tables meet: 2 equals 2.0, but `true` is not 1."""
+    if isinstance(value, dict):
+        return frozenset((key, _frozen(item)) for key, item in value.items())
+    if isinstance(value, list):
+        return tuple(map(_frozen, value))
+    return value if type(value) in (str, int, float) else (type(value), id(value))
