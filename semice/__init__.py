@@ -5,6 +5,7 @@ from semice.models.copula import Copula
 from semice.models.counts import CountModel
 from semice.models.dependent import DependentSum
 from semice.models.jump import JumpModel
+from semice.models.loading import load
 from semice.models.sums import Sum
 
 __version__ = "0.1.0"
@@ -16,4 +17,5 @@ __all__ = [
     "InputError",
     "JumpModel",
     "Sum",
+    "load",
 ]
