@@ -3,7 +3,8 @@
 A copula is given as a recipe from normal variables. Each jump has a standard normal *score*; the
 scores may be correlated. A few independent standard normal *factors* are shared by all jumps. Scores
 and factors make one *latent* value for each jump, whose tail probability is that jump's tail
-probability. The recipe is the same for every jump, and a greater score gives a greater jump.
+probability. All latent values have one law, and a greater score gives a greater jump. semice tabulates
+the map from latent values to jumps between −64 and 64, so a latent law with light tails is fastest.
 """
 
 from abc import ABC, abstractmethod
@@ -18,9 +19,13 @@ class Copula(ABC):
 
     Attributes:
         factors: how many shared factors the recipe uses.
+        rising: whether every jump rises smoothly with every factor, so that factors may be integrated exactly.
+        symmetric: whether `latent` treats every jump alike.
     """
 
     factors: int = 0
+    rising: bool = False
+    symmetric: bool = True
 
     def correlation_matrix(self, size: int) -> Array:
         """The correlation of `size` scores. Raise `InputError` if the copula cannot have that size."""

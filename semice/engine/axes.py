@@ -1,0 +1,141 @@
+"""A product of marginals along principal axes, for coordinates that depend on each other.
+
+A product is a poor fit to correlated coordinates, so the sample is first turned to its principal axes.
+An axis whose values are visibly not normal gets a marginal of its own; the others stay normal. With
+many axes the noise of a fit adds up, so variances that differ only by noise are made equal.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from semice.numerics.logs import Array, log_sum
+
+_SCORES = np.linspace(-8.5, 8.5, 1089)
+_GRID = np.linspace(-48, 48, 3841)
+_DEFENCE = 0.04  # the share of wide tails, over all shaped axes together
+
+
+def normalised(log_weights: Array) -> Array:
+    return np.exp(log_weights - log_sum(log_weights))
+
+
+def effective_size(shares: Array) -> float:
+    return float(1 / (shares @ shares))
+
+
+def tempered(log_weights: Array, kept: float) -> Array:
+    """The log weights times the greatest power up to 1 that leaves the share `kept` of them effective."""
+    centred, wanted = log_weights - log_weights.max(), kept * np.isfinite(log_weights).sum()
+    for power in np.r_[0.7 ** np.arange(32), 0.1 ** np.arange(5, 66)]:
+        if effective_size(normalised(power * centred)) >= wanted:
+            break
+    return power * centred
+
+
+class Shape:
+    """The marginal of standardised `values`, as a broken line from normal scores, with tails of share `defence`."""
+
+    def __init__(self, values: Array, shares: Array, defence: float = _DEFENCE) -> None:
+        step = _GRID[1] - _GRID[0]
+        width = max(0.8 * effective_size(shares) ** -0.2, 3 * step)
+        # The values are drawn in by as much as the kernel spreads them.
+        places = np.clip(np.rint((values * math.sqrt(max(1 - width**2, 0.5)) - _GRID[0]) / step), 0, len(_GRID) - 1)
+        kernel = np.exp(-0.5 * (np.arange(-160, 161) * step / width) ** 2)
+        near = np.convolve(np.bincount(places.astype(int), shares, len(_GRID)), kernel / kernel.sum(), "same")
+        wide = np.exp(-np.hypot(_GRID, 2) / 1.4)
+        masses = (1 - defence) * near + defence * wide / wide.sum()
+        below, above = np.cumsum(masses) - masses / 2, np.cumsum(masses[::-1])[::-1] - masses / 2
+        scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        self._values = np.interp(_SCORES, scores, _GRID) + 1e-6 * _SCORES
+        self._slopes = np.diff(self._values) / np.diff(_SCORES)
+        self._intercepts = self._values[:-1] - self._slopes * _SCORES[:-1]
+        self._log_slopes = np.log(self._slopes)
+
+    def draw(self, scores: Array) -> tuple[Array, Array]:
+        """The values at these scores, and the log slopes of the line there."""
+        cell = ((scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])).astype(np.intp).clip(0, len(self._slopes) - 1)
+        return self._intercepts[cell] + self._slopes[cell] * scores, self._log_slopes[cell]
+
+    def locate(self, values: Array) -> tuple[Array, Array]:
+        """The scores of these values, and the log slopes."""
+        cell = np.clip(np.searchsorted(self._values, values) - 1, 0, len(self._slopes) - 1)
+        return (values - self._intercepts[cell]) / self._slopes[cell], self._log_slopes[cell]
+
+
+@dataclass(frozen=True)
+class AxisProduct:
+    """The law of `mean` + `axes` @ (`scales` · values), with independent values.
+
+    Attributes:
+        axes: orthonormal columns, the most unusual first.
+        shapes: for each axis its marginal, or None for a standard normal.
+    """
+
+    mean: Array
+    axes: Array
+    scales: Array
+    shapes: Sequence[Shape | None] = ()
+
+    @classmethod
+    def standard(cls, mean: Array) -> "AxisProduct":
+        return cls(mean, np.eye(len(mean)), np.ones(len(mean)))
+
+    @classmethod
+    def fit(cls, points: Array, log_weights: Array, *, shaped: bool, worth: float = 1.0) -> "AxisProduct":
+        """The fit to weighted `points`, each of which counts as `worth` independent ones."""
+        shares = normalised(log_weights)
+        size, mean = worth * effective_size(shares), points @ shares
+        centred = points - mean[:, None]
+        variances, axes = np.linalg.eigh((centred * shares) @ centred.T)
+        # Marchenko and Pastur's band holds the eigenvalues of equal variances.
+        typical, noise = np.median(variances), min(1.1 * math.sqrt(len(mean) / size), 0.7)
+        plain = (variances > typical * (1 - noise) ** 2) & (variances < typical * (1 + noise) ** 2)
+        if plain.any():
+            variances[plain] = variances[plain].mean()
+        variances = np.maximum(variances, 1e-12 * variances.max() + 1e-300)
+        order = np.argsort(-np.abs(np.log(variances / max(typical, 1e-300))), kind="stable")
+        axes, scales = axes[:, order], np.sqrt(variances[order])
+        if not shaped:
+            return cls(mean, axes, scales)
+        values = axes.T @ centred / scales[:, None]
+        squares = values * values
+        skew, excess = (squares * values) @ shares, (squares * squares) @ shares / (squares @ shares) ** 2 - 3
+        odd = size * (skew**2 / 6 + excess**2 / 24) > 16
+        # An axis narrower than the prior may still have the prior's tails.
+        odd |= scales < 0.75 * min(1.0, math.sqrt(typical)) if len(mean) > 2 else True
+        shapes = [Shape(row, shares, _DEFENCE / odd.sum()) if own else None for row, own in zip(values, odd, strict=True)]
+        return cls(mean, axes, scales, shapes)
+
+    @property
+    def covariance(self) -> Array:
+        return (self.axes * self.scales**2) @ self.axes.T
+
+    def draw(self, scores: Array) -> tuple[Array, Array]:
+        """The points at these standard normal scores, which it overwrites, and their log density."""
+        log_density = self._log_normal(scores)
+        for row, shape in zip(scores, self.shapes, strict=False):
+            if shape:
+                row[:], log_slopes = shape.draw(row)
+                log_density -= log_slopes
+        return (self.axes * self.scales) @ scores + self.mean[:, None], log_density
+
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """The scores of these points, and their log density."""
+        scores = (self.axes / self.scales).T @ (points - self.mean[:, None])
+        log_density = np.zeros(scores.shape[1])
+        for row, shape in zip(scores, self.shapes, strict=False):
+            if shape:
+                row[:], log_slopes = shape.locate(row)
+                log_density -= log_slopes
+        return scores, log_density + self._log_normal(scores)
+
+    def _log_normal(self, scores: Array) -> Array:
+        return log_standard_normal(scores) - np.log(self.scales).sum()
+
+
+def log_standard_normal(points: Array) -> Array:
+    return -0.5 * (np.einsum("ij,ij->j", points, points) + len(points) * math.log(2 * math.pi))

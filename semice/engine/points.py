@@ -1,0 +1,110 @@
+"""Blocks of uniforms: scrambled Sobol points, or independent ones.
+
+Sobol points form a linear space under XOR, so every aligned block is the first block XOR one point.
+SciPy supplies the generating vectors; a sample then costs one XOR for each coordinate. Each replicate
+has its own random linear scramble and digital shift, which make every point uniform.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from semice.numerics.logs import Array
+
+BLOCK_BITS = 13
+CHUNK = 16_384  # numbers to handle at a time, so that temporaries stay in the cache
+SOBOL_DIMENSIONS = 128
+_BITS = 52
+_ONE = np.float64(1.0).view(np.uint64)
+
+
+class Points:
+    """The uniforms of `size` samples, handed out a few coordinates at a time. None is 0 or 1."""
+
+    def __init__(
+        self, size: int, rng: np.random.Generator, net: Array | None = None, offset: Array | None = None
+    ) -> None:
+        self.size, self.rng = size, rng
+        self._net, self._offset, self._next = net, offset, 0
+
+    def take(self, rows: int, columns: slice | Array = slice(None)) -> Array:
+        """The next `rows` coordinates of the samples in `columns`, as a new array."""
+        first, self._next = self._next, self._next + rows
+        width = len(range(self.size)[columns]) if isinstance(columns, slice) else len(columns)
+        if self._net is None or self._offset is None or first >= len(self._net):
+            return self._independent(rows, width)
+        taken = slice(first, first + rows)
+        uniforms = (self._net[taken, columns] ^ self._offset[taken, None]).view(float)
+        uniforms -= 1.0 - 2.0**-53
+        if len(uniforms) < rows:
+            return np.concatenate([uniforms, self._independent(rows - len(uniforms), width)])
+        return uniforms
+
+    def ascending(self) -> Array:
+        """The first coordinate, in ascending order, so that samples sort by what it decides."""
+        first = self.take(1)[0]
+        return np.sort(first) if self._net is None else first
+
+    def _independent(self, rows: int, width: int) -> Array:
+        uniforms = self.rng.random((rows, width))
+        uniforms += 2.0**-64  # moves only an exact zero and its nearest neighbours
+        return uniforms
+
+
+def independent_blocks(start: int, stop: int, largest: int, rng: np.random.Generator) -> Iterator[Points]:
+    """Independent samples, in the blocks that `sobol_blocks` would use."""
+    return (Points(size, rng) for _, size in _aligned(start, stop, largest))
+
+
+def sobol_blocks(
+    dimension: int, start: int, stop: int, largest: int, scramble: np.random.Generator, rng: np.random.Generator
+) -> Iterator[Points]:
+    """Points `start` to `stop` of the sequence that `scramble` decides; `rng` gives further coordinates."""
+    dimension = min(dimension, SOBOL_DIMENSIONS)
+    shift = scramble.integers(0, 1 << _BITS, dimension, dtype=np.uint64) | _ONE
+    vectors = _scrambled(_generating_vectors(dimension, max(1, (stop - 1).bit_length())), scramble)
+    net = np.zeros((dimension, 0), dtype=np.uint64)
+    for first, size in _aligned(start, stop, largest):
+        bits = size.bit_length() - 1
+        if net.shape[1] != size:
+            # Spanning from the finest vector up leaves the first coordinate in ascending order.
+            net = np.zeros((dimension, size), dtype=np.uint64)
+            for step in range(bits):
+                np.bitwise_xor(net[:, : 1 << step], vectors[bits - 1 - step, :, None], out=net[:, 1 << step : 2 << step])
+        used = [bit for bit in range(first.bit_length()) if first >> bit & 1]
+        offset = shift ^ np.bitwise_xor.reduce(vectors[used], axis=0)
+        offset ^= net[:, (int(offset[0]) >> (_BITS - bits)) & (size - 1)]  # the same set of points, still in order
+        yield Points(size, rng, net, offset)
+
+
+def _aligned(start: int, stop: int, largest: int) -> Iterator[tuple[int, int]]:
+    while start < stop:
+        size = min(largest, start & -start or largest, 1 << ((stop - start).bit_length() - 1))
+        yield start, size
+        start += size
+
+
+@lru_cache(maxsize=64)
+def _generating_vectors(dimension: int, count: int) -> Array:
+    """The binary digits of Sobol's first `count` vectors, shape (count, dimension, digit)."""
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol(dimension, scramble=False, bits=32)
+    engine.random(1)
+    vectors = []
+    for bit in range(count):
+        # SciPy walks in Gray-code order, in which point 2^(k+1) − 1 is vector k alone.
+        engine.fast_forward((2 << bit) - 1 - engine.num_generated)
+        vectors.append(engine.random(1)[0])
+    return np.floor(np.array(vectors)[:, :, None] * 2.0 ** np.arange(1, count + 1)) % 2 == 1
+
+
+def _scrambled(digits: Array, rng: np.random.Generator) -> Array:
+    """Multiply each coordinate's vectors by a random lower-triangular binary matrix."""
+    count, dimension, _ = digits.shape
+    diagonal = np.uint64(1) << np.arange(_BITS - 1, _BITS - 1 - count, -1).astype(np.uint64)
+    # Digits come first in the draw, so that a longer sequence begins as the shorter one does.
+    below = rng.integers(0, 1 << _BITS, (count, dimension), dtype=np.uint64).T & (diagonal - np.uint64(1))
+    below[0] &= np.uint64((1 << (_BITS - BLOCK_BITS)) - 1)
+    return np.bitwise_xor.reduce(np.where(digits, below | diagonal, np.uint64(0)), axis=2)

@@ -1,0 +1,73 @@
+"""Running jobs here, on this machine's cores, or on any executor, with results in the order given."""
+
+import signal
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from functools import cache, lru_cache
+from typing import Any
+
+import cloudpickle
+from threadpoolctl import ThreadpoolController
+
+_AHEAD = 1024  # jobs submitted but not yet collected
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold linear algebra to one thread: its rounding, and so a seed's result, depends on the number."""
+    with _thread_pools().limit(limits=1):
+        yield
+
+
+def run_jobs(
+    function: Callable[[Any], Any], jobs: Iterable[Any], workers: int, executor: Executor | None
+) -> Generator[Any, None, None]:
+    """Yield `function(job)` for each job in turn. Closing the generator cancels the rest."""
+    if executor is None and workers == 1:
+        yield from map(function, jobs)
+        return
+    pool: Any = executor or _local_pool(workers)
+    # By value, so that a law defined in a script or a notebook reaches workers that never saw it.
+    packed = cloudpickle.dumps(function)
+    pending: deque[Future[Any]] = deque()
+    try:
+        for job in jobs:
+            pending.append(pool.submit(_call, packed, job))
+            if len(pending) >= _AHEAD:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        if pending and executor is None:
+            pool.shutdown(kill_workers=True)
+        else:
+            for future in pending:
+                future.cancel()
+
+
+def _local_pool(workers: int) -> Executor:
+    from loky import get_reusable_executor
+
+    return get_reusable_executor(workers, timeout=60, initializer=_leave_interrupts_to_the_parent)
+
+
+def _leave_interrupts_to_the_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _call(packed: bytes, job: Any) -> Any:
+    function = _unpack(packed)
+    with one_thread():
+        return function(job)
+
+
+@lru_cache(maxsize=1)
+def _unpack(packed: bytes) -> Callable[[Any], Any]:
+    return cloudpickle.loads(packed)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

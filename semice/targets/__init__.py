@@ -1,0 +1,1 @@
+"""The kinds of sum, each as a target for the engine."""

@@ -1,0 +1,1 @@
+"""Sums whose jumps a copula ties together."""

@@ -1,0 +1,1 @@
+"""Sums of independent jumps, with a fixed or a random count."""

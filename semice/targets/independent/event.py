@@ -1,0 +1,123 @@
+"""The event that independent jumps add up to more than a threshold, in the terms that its estimators share.
+
+Jumps are ranked by hazard, not by size. For identical jumps that is the same; for unequal ones it
+finds the most surprising; and hazards never tie, even where jumps have atoms.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from semice.errors import InputError
+from semice.models.counts import MAX_COUNT, CountModel
+from semice.models.jump import JumpModel, log_tail
+from semice.models.sums import Sum
+from semice.numerics.logs import EPSILON, Array, log1mexp, log_any, log_sum
+
+MAX_SIMULATED_COUNT = 100_000
+_NEGLIGIBLE = 50.0  # counts this many logs less likely than the event are left out
+
+
+@dataclass(frozen=True)
+class Group:
+    """Identical jumps.
+
+    Attributes:
+        law: their law.
+        places: where they stand among the model's jumps; one place under a random count.
+        cap: the hazard beyond which one of them alone decides the event, or infinity.
+    """
+
+    law: JumpModel
+    places: Array
+    cap: float
+
+    @property
+    def size(self) -> int:
+        return len(self.places)
+
+
+def beyond_ties(threshold: float, laws: tuple[JumpModel, ...]) -> float:
+    """The threshold, raised just enough that atoms which add up to it do not pass it by rounding."""
+    has_atoms = any(point for law in laws for point, _ in law.atoms)
+    return threshold + 64 * EPSILON * abs(threshold) if has_atoms else threshold
+
+
+class Event:
+    """{S > threshold} for an independent sum.
+
+    Where no jump is negative and `split` is set, the outcomes in which one jump alone is enough form
+    the dominant term, and the groups' caps leave them out of the rest.
+    """
+
+    def __init__(self, model: Sum, threshold: float, *, split: bool = True) -> None:
+        self.count = model.count if isinstance(model.count, CountModel) else None
+        copies = 1 if isinstance(model.count, CountModel) else model.count
+        laws = model.jumps * copies if self.count else tuple(_flattened(model.jumps * copies))
+        if max(len(laws), self.count.mean if self.count else 0) > MAX_SIMULATED_COUNT:
+            raise InputError(
+                f"simulation takes at most {MAX_SIMULATED_COUNT:,} jumps to a sum on average; "
+                "the method 'convolution' takes more"
+            )
+        places: dict[int, list[int]] = {}
+        for place, law in enumerate(laws):
+            places.setdefault(id(law), []).append(place)
+        distinct = tuple(laws[group[0]] for group in places.values())
+        self.threshold = beyond_ties(threshold, distinct)
+        self.size = len(laws)
+        self.never_negative = all(law.support[0] >= 0 for law in distinct)
+        self.accuracy = max(law.accuracy for law in distinct) * min(self.size, 8)
+        caps = [-float(log_tail(law, self.threshold)) if split and self.never_negative else math.inf for law in distinct]
+        self.groups = [
+            Group(law, np.array(group), cap) for law, group, cap in zip(distinct, places.values(), caps, strict=True)
+        ]
+        self.log_dominant = self._log_any_beyond(caps)
+        if self.count and threshold < 0:
+            self.log_dominant = float(self.log_counts(0.0)[0])
+
+    @cached_property
+    def log_lower_bound(self) -> float:
+        """One jump may pass the threshold alone, or each of a fixed number may pass its equal share."""
+        if not self.never_negative:
+            return -math.inf
+        alone = self._log_any_beyond([-float(log_tail(group.law, self.threshold)) for group in self.groups])
+        if self.count:
+            return alone
+        return max(alone, sum(g.size * float(log_tail(g.law, self.threshold / self.size)) for g in self.groups))
+
+    def log_counts(self, depth: float) -> Array:
+        """log P(N = n) from n = 0, as far as matters to an event of probability exp(−`depth`)."""
+        assert self.count is not None
+        least, most = self.count.support
+        stop = int(2 * self.count.mean) + least + 64
+        while True:
+            counts = np.arange(least, int(min(stop, most)) + 1)
+            with np.errstate(all="ignore"):
+                log_masses = np.concatenate([np.full(least, -np.inf), self.count.logpmf(counts)])
+            if np.isnan(log_masses).any():
+                raise InputError(f"{type(self.count).__name__}.logpmf returns NaN at {np.isnan(log_masses).argmax()}")
+            matters = np.flatnonzero(log_masses > -depth - _NEGLIGIBLE)
+            if stop >= most or (len(matters) and matters[-1] < 0.9 * stop) or stop > 16 * MAX_COUNT:
+                return log_masses[: matters[-1] + 2]
+            stop *= 2
+
+    def _log_any_beyond(self, caps: list[float]) -> float:
+        if self.count:
+            log_counts = self.log_counts(0.0)
+            return float(log_sum(log_counts + log_any(-caps[0], np.arange(len(log_counts)))))
+        sizes = np.array([group.size for group in self.groups])
+        if min(caps) > 600:
+            return float(log_sum(np.log(sizes) - caps))
+        return float(log1mexp(sizes @ log1mexp(-np.array(caps))))
+
+
+def _flattened(laws: tuple[JumpModel, ...]) -> Iterator[JumpModel]:
+    """A nested fixed sum that has no convolution takes part through its own jumps."""
+    for law in laws:
+        if isinstance(law, Sum) and law.support[0] == -math.inf and isinstance(law.count, int):
+            yield from _flattened(law.jumps * law.count)
+        else:
+            yield law
