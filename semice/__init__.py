@@ -1,5 +1,6 @@
 """The probability that a sum of random jumps exceeds a threshold, however small it is."""
 
+from semice.claims.fitting import fit
 from semice.errors import InputError
 from semice.models.copula import Copula
 from semice.models.counts import CountModel
@@ -17,5 +18,6 @@ __all__ = [
     "InputError",
     "JumpModel",
     "Sum",
+    "fit",
     "load",
 ]
