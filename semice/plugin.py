@@ -3,11 +3,13 @@
 from semice.errors import real, unknown, whole
 from semice.models.jump import log_density, log_tail, shifted
 from semice.models.registry import as_jump
+from semice.numerics.axis import Axis
 from semice.numerics.interpolant import Interpolant
 from semice.numerics.logs import Array, log1mexp, log_sum
 
 __all__ = [
     "Array",
+    "Axis",
     "Interpolant",
     "as_jump",
     "log1mexp",

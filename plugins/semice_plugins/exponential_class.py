@@ -1,7 +1,7 @@
 """Exponential and gamma jumps, whose sums are gamma again."""
 
 import math
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -38,11 +38,14 @@ class Gamma(JumpModel):
     def __init__(self, shape: float, scale: float = 1.0) -> None:
         self.shape = real("shape", shape, above=0, at_most=_MAX_SHAPE)
         self.scale = real("scale", scale, above=0)
+        # A narrow law magnifies the rounding of x.
+        self.accuracy = 1e-14 * math.sqrt(self.shape) if self.shape > 100 else 0.0
+        self._table = Interpolant(partial(_log_hazard_ratio, self.shape), -700, 60, _allowed_error)
 
     def logsf(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
             x = x / self.scale
-            return -x * np.exp(self._table(np.log(x)))
+            return (-1 - x) * np.exp(self._table(np.log(x / (1 + self.shape))))
 
     def logpdf(self, x: Array) -> Array:
         return _log_density(self.shape, x / self.scale) - math.log(self.scale)
@@ -51,14 +54,15 @@ class Gamma(JumpModel):
         shape = self.shape * whole("count", count, at_least=1)
         return Gamma(shape, self.scale) if shape <= _MAX_SHAPE else super().convolution(count)
 
-    @cached_property
-    def _table(self) -> Interpolant:
-        return Interpolant(self._log_hazard_ratio, -60, 30, 3e-14)
 
-    def _log_hazard_ratio(self, log_x: Array) -> Array:
-        """log(hazard / x), which fades far out, so that the table's error does not grow with depth."""
-        x = np.exp(np.clip(log_x, -745, 709))
-        return np.log(-_log_tail(self.shape, x) / x)
+def _log_hazard_ratio(shape: float, position: Array) -> Array:
+    """log(hazard / (1 + x)), which fades far out, so that the table's error does not grow with depth."""
+    x = np.minimum((1 + shape) * np.exp(position), 1e300)
+    return np.log(-_log_tail(shape, x) / (1 + x))
+
+
+def _allowed_error(positions: Array, values: Array, slopes: Array) -> Array:
+    return 3e-14 * np.maximum(1, np.abs(values)) + 4e-15 * slopes
 
 
 def _log_density(shape: float, x: Array) -> Array:

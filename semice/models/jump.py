@@ -8,7 +8,8 @@ the inverse tail maps it back, so that atoms, ties and depth need no special car
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,42 +57,43 @@ class JumpModel(ABC):
 
         return Sum(self, count)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The table is remade where it is needed; a copy must not keep one that is bound to the original.
+        return {name: value for name, value in vars(self).items() if name != "_inverse_tail"}
+
     @cached_property
     def _inverse_tail(self) -> InverseTail:
-        return InverseTail(self, self._hazard, self._log_density)
-
-    def _hazard(self, x: Array) -> Array:
-        return -log_tail(self, x)
-
-    def _log_density(self, x: Array) -> Array:
-        return log_density(self, x)
+        return InverseTail(self, partial(log_tail, self), partial(log_density, self))
 
 
-def log_tail(law: JumpModel, x: ArrayLike) -> Array:
-    """`law.logsf` on the whole line, with NaN turned into an error."""
+def log_tail(law: JumpModel, x: ArrayLike, *, strict: bool = True) -> Array:
+    """`law.logsf` on the whole line. NaN from the law is an error, unless `strict` is off."""
     x = np.asarray(x, dtype=float)
     lower, upper = law.support
-    if x.ndim and x.size and x.min() > lower and x.max() < upper:
-        return _call(law, "logsf", x)
+    if x.size and x.min() > lower and x.max() < upper:
+        return _call(law, "logsf", x, strict)
+    values = np.where(x >= upper, -np.inf, np.where(x <= lower, 0.0, np.nan))
     at_lower = sum(mass for point, mass in law.atoms if point == lower)
-    values = np.where(x >= upper, -np.inf, 0.0)
     if at_lower and lower < upper and (x == lower).any():
         # A mass near 1 has lost the digits of what remains, as under a deductible far in the tail.
-        just_above = np.array([math.nextafter(lower, upper)])
-        values[x == lower] = math.log1p(-at_lower) if at_lower < 0.999 else _call(law, "logsf", just_above)[0]
+        just_above = np.array(math.nextafter(lower, upper))
+        values[x == lower] = math.log1p(-at_lower) if at_lower < 0.999 else _call(law, "logsf", just_above, strict)
     inside = (x > lower) & (x < upper)
     if inside.any():
-        values[inside] = _call(law, "logsf", x[inside])
+        values[inside] = _call(law, "logsf", x[inside], strict)
     return values
 
 
-def log_density(law: JumpModel, x: ArrayLike) -> Array:
-    """`law.logpdf` on the whole line, with NaN turned into an error."""
+def log_density(law: JumpModel, x: ArrayLike, *, strict: bool = True) -> Array:
+    """`law.logpdf` on the whole line. NaN from the law is an error, unless `strict` is off."""
     x = np.asarray(x, dtype=float)
+    lower, upper = law.support
+    if x.size and x.min() > lower and x.max() < upper:
+        return _call(law, "logpdf", x, strict)
     values = np.full(x.shape, -np.inf)
-    inside = (x > law.support[0]) & (x < law.support[1])
+    inside = (x > lower) & (x < upper)
     if inside.any():
-        values[inside] = _call(law, "logpdf", x[inside])
+        values[inside] = _call(law, "logpdf", x[inside], strict)
     return values
 
 
@@ -111,12 +113,16 @@ def shifted(law: JumpModel, x: ArrayLike, shift: float) -> Array:
     return moved
 
 
-def _call(law: JumpModel, method: str, x: Array) -> Array:
+def _call(law: JumpModel, method: str, x: Array, strict: bool) -> Array:
+    # A flat array spares authors the cases of no dimension and of several.
+    points = x.ravel()
     with np.errstate(all="ignore"):
-        values = np.asarray(getattr(law, method)(x), dtype=float)
-    name = f"{type(law).__name__}.{method}"
-    if values.shape != x.shape:
-        raise InputError(f"{name} must return one value for each point: it gave shape {values.shape} for {x.shape}")
-    if math.isnan(values.max()):
-        raise InputError(f"{name} returns NaN at x = {x[np.isnan(values)].flat[0]:.17g}")
-    return values
+        values = np.asarray(getattr(law, method)(points), dtype=float)
+    if values.shape != points.shape:
+        raise InputError(
+            f"{type(law).__name__}.{method} must return one value for each point: "
+            f"it gave shape {values.shape} for {points.shape}"
+        )
+    if strict and math.isnan(values.max()):
+        raise InputError(f"{type(law).__name__}.{method} returns NaN at x = {points[np.isnan(values)][0]:.17g}")
+    return values.reshape(x.shape)

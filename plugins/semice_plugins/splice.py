@@ -1,0 +1,97 @@
+"""A body for the ordinary losses, joined to a tail for the large ones."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from semice import InputError, JumpModel
+from semice.plugin import Array, as_jump, log_density, log_tail, real, shifted
+
+
+class Splice(JumpModel):
+    """A draw of body given that it is not above at; or, with tail_probability, at plus a draw of tail."""
+
+    def __init__(self, body: Any, tail: Any, at: float, tail_probability: float) -> None:
+        self.body, self.tail = _law("body", body), _law("tail", tail)
+        self.at = real("at", at)
+        self.tail_probability = real("tail_probability", tail_probability, above=0, below=1)
+        if self.tail.support[0] < 0:
+            raise InputError(
+                f"tail must never be negative, since it is added to at; it starts at {self.tail.support[0]:g}"
+            )
+        self._body_log_tail = float(log_tail(self.body, self.at))
+        self._body_mass = -math.expm1(self._body_log_tail)
+        if not self._body_mass > 1e-300:
+            raise InputError(f"at must leave some of the body below it, and {self.at:g} leaves none")
+        self._body_weight = (1 - self.tail_probability) / self._body_mass
+        self._log_probability = math.log(self.tail_probability)
+        self.support = (self.body.support[0], self.at + self.tail.support[1])
+
+    @cached_property
+    def atoms(self) -> Sequence[tuple[float, float]]:  # type: ignore[override]
+        masses = {point: mass * self._body_weight for point, mass in self.body.atoms if point <= self.at}
+        for point, mass in self.tail.atoms:
+            masses[self.at + point] = masses.get(self.at + point, 0.0) + mass * self.tail_probability
+        return tuple(sorted(masses.items()))
+
+    @cached_property
+    def kinks(self) -> Sequence[float]:  # type: ignore[override]
+        points = {min(point, self.at) for point in (*self.body.kinks, self.body.support[1])}
+        points |= {self.at + point for point in (*self.tail.kinks, self.tail.support[0])}
+        return tuple(sorted(point for point in points if self.support[0] < point < self.support[1]))
+
+    @property
+    def accuracy(self) -> float:  # type: ignore[override]
+        return max(self.body.accuracy, self.tail.accuracy)
+
+    def logsf(self, x: Array) -> Array:
+        x = np.asarray(x, dtype=float)
+        return np.piecewise(x, [x < self.at], [self._body_logsf, self._tail_logsf])
+
+    def logpdf(self, x: Array) -> Array:
+        x = np.asarray(x, dtype=float)
+        return np.piecewise(
+            x,
+            [x <= self.at],
+            [
+                lambda x: math.log(self._body_weight) + log_density(self.body, x),
+                lambda x: self._log_probability + log_density(self.tail, x - self.at),
+            ],
+        )
+
+    def inverse_logsf(self, log_tail: Array) -> Array:
+        log_tail = np.asarray(log_tail, dtype=float)
+        return np.piecewise(log_tail, [log_tail >= self._log_probability], [self._body_inverse, self._tail_inverse])
+
+    def _tail_logsf(self, x: Array) -> Array:
+        return self._log_probability + log_tail(self.tail, shifted(self.tail, x, -self.at))
+
+    def _tail_inverse(self, log_tail: Array) -> Array:
+        return self.at + self.tail.inverse_logsf(log_tail - self._log_probability)
+
+    # The body works with its mass below a point or its mass above, whichever is smaller and so exact.
+
+    def _body_logsf(self, x: Array) -> Array:
+        body = log_tail(self.body, x)
+        below = -self._body_weight * np.expm1(body)
+        with np.errstate(invalid="ignore"):
+            between = -self._body_weight * np.exp(body) * np.expm1(np.fmin(self._body_log_tail - body, 0.0))
+        return np.where(below < 0.5, np.log1p(-np.minimum(below, 0.5)), np.log(self.tail_probability + between))
+
+    def _body_inverse(self, log_tail: Array) -> Array:
+        below = -np.expm1(log_tail) / self._body_weight
+        between = self.tail_probability * np.expm1(log_tail - self._log_probability) / self._body_weight
+        with np.errstate(divide="ignore"):
+            above = np.log(math.exp(self._body_log_tail) + between)
+        body = np.where(below < 0.5, np.log1p(-np.minimum(below, 0.5)), above)
+        return np.minimum(self.body.inverse_logsf(body), self.at)
+
+
+def _law(name: str, law: Any) -> JumpModel:
+    try:
+        return as_jump(law)
+    except InputError as error:
+        raise InputError(f"{name} must be the law of a jump: {error}") from None
