@@ -11,7 +11,8 @@ from semice.plugin import Array, real, whole
 
 _MAX_SIZE = 1e15
 _POISSON_TERMS = 20
-_BIRTH_STEP = 24.0
+_BIRTH_STEP = 16.0
+_LONGEST_SERIES = 2000
 
 
 class Geometric(CountModel):
@@ -78,12 +79,15 @@ class NegativeBinomial(CountModel):
         ratio, parts = self.mean / self.size, math.ceil(self.size)
         if parts == self.size or not ratio:
             return Geometric(ratio, start=0).generating_function(z, depth) ** parts
-        steps = math.ceil(math.log1p(ratio) / math.log(_BIRTH_STEP))
-        growth = math.expm1(math.log1p(ratio) / steps)
-        immigrants = NegativeBinomial(growth * self.size / parts, self.size / parts)
-        product = z**0
-        for _ in range(steps):
-            product *= CountModel.generating_function(immigrants, z, depth)
+        # Only the last step, of ρ = 2, feels the whole depth. Even the largest total leaves the others likely.
+        steps = [(ratio, depth)]
+        if ratio > 3 and ratio * depth > _LONGEST_SERIES:
+            log_early = math.log((1 + ratio) / 2)
+            early = math.ceil(log_early / math.log(_BIRTH_STEP))
+            steps = [(math.expm1(log_early / early), min(depth, 100.0))] * early + [(1.0, depth)]
+        product, size = z**0, self.size / parts
+        for growth, step_depth in steps:
+            product *= CountModel.generating_function(NegativeBinomial(growth * size, size), z, step_depth)
             z = Geometric(1 + growth).generating_function(z, depth)
         return product**parts
 

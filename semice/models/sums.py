@@ -1,16 +1,27 @@
 """Independent sums, which are themselves laws of a jump."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
+from semice.convolution.atoms import atoms
+from semice.convolution.sources import is_rough
+from semice.convolution.table import TIE
+from semice.convolution.tail import MARGIN, Tail, tail
+from semice.convolution.terms import NOTHING, Law, Single, Term, product
+from semice.convolution.whole import Whole
 from semice.errors import InputError, real, whole
 from semice.models.counts import MAX_COUNT, CountModel
-from semice.models.jump import JumpModel
+from semice.models.jump import JumpModel, log_density, log_tail
 from semice.models.registry import as_jump
-from semice.numerics.logs import Array
+from semice.numerics.logs import EPSILON, Array
 
 MAX_JUMPS = 1_000
+_SMOOTH_ACCURACY, _ROUGH_ACCURACY = 1e-11, 1e-8
 
 
 class Sum(JumpModel):
@@ -42,8 +53,123 @@ class Sum(JumpModel):
             max(n * upper if n and upper else 0.0 for n in counts),
         )
 
+    @property
+    def convolvable(self) -> bool:
+        """Whether convolution applies: the jumps are bounded below, or their law has a formula for the sum."""
+        return self._formula is not None or all(
+            jump.convolvable if isinstance(jump, Sum) else math.isfinite(jump.support[0]) for jump in self.jumps
+        )
+
+    def tail(self, threshold: float) -> Tail:
+        """P(S > `threshold`) by convolution, with its error. A threshold within rounding of an atom ties with it."""
+        threshold = real("threshold", threshold)
+        lower, upper = self.support
+        if threshold >= upper or (upper - threshold <= TIE * abs(threshold) and self._ends_in_atom):
+            return Tail(-math.inf, 0.0)
+        if threshold < lower - TIE * abs(lower):
+            return Tail(0.0, 0.0)
+        if isinstance(self._formula, Sum):
+            return self._formula.tail(threshold)
+        if self._formula is not None:
+            return _formula_tail(self._formula, threshold)
+        return tail(self._expression, threshold)
+
     def logsf(self, x: Array) -> Array:
-        raise NotImplementedError
+        return log_tail(self._formula, x) if self._formula is not None else -self._whole.hazard(x)
 
     def logpdf(self, x: Array) -> Array:
-        raise NotImplementedError
+        return log_density(self._formula, x) if self._formula is not None else self._whole.log_density(x)
+
+    def inverse_logsf(self, log_tail: Array) -> Array:
+        if self._formula is not None:
+            return self._formula.inverse_logsf(log_tail)
+        return self._whole.inverse(np.negative(log_tail))
+
+    @cached_property
+    def atoms(self) -> Sequence[tuple[float, float]]:  # type: ignore[override]
+        if self._formula is not None:
+            return self._formula.atoms
+        if self.convolvable and any(len(jump.atoms) for jump in self.jumps):
+            lower, upper = self.support
+            ends = [end for end in self.support if math.isfinite(end)]
+            return tuple(
+                (next((end for end in ends if abs(point - end) <= TIE * abs(end)), min(max(point, lower), upper)), mass)
+                for point, mass in atoms(self._expression(2 * MARGIN))
+            )
+        if isinstance(self.count, CountModel) and self.count.support[0] == 0:
+            none = math.exp(self.count.logpmf(np.zeros(1, dtype=int))[0])
+            return ((0.0, none),) if none else ()
+        return ()
+
+    @property
+    def kinks(self) -> Sequence[float]:  # type: ignore[override]
+        if self._formula is not None:
+            return self._formula.kinks
+        return self._whole.kinks if self.convolvable and self._rough else ()
+
+    @cached_property
+    def accuracy(self) -> float:  # type: ignore[override]
+        """What `logsf` keeps to, at little cost. `tail` states its own error, which is mostly smaller."""
+        if self._formula is not None:
+            return self._formula.accuracy
+        size = len(self.jumps) * (self.count.mean if isinstance(self.count, CountModel) else self.count)
+        own = _ROUGH_ACCURACY if self._rough else _SMOOTH_ACCURACY * max(1.0, math.sqrt(size) / 30)
+        return own + max(jump.accuracy for jump in self.jumps) * (1 + 3 * math.sqrt(size))
+
+    @cached_property
+    def _rough(self) -> bool:
+        """Whether there may be kinks or atoms beyond the least value."""
+        if isinstance(self.count, CountModel) and self.jumps[0].support[0] != 0:
+            return True
+        return any(jump._rough if isinstance(jump, Sum) else is_rough(_single(jump)) for jump in self.jumps)
+
+    @property
+    def _ends_in_atom(self) -> bool:
+        return any(point == self.support[1] for point, _ in self.atoms)
+
+    @cached_property
+    def _formula(self) -> JumpModel | None:
+        """The same law in closed form, if the jump's class knows one."""
+        if isinstance(self.count, CountModel) or len(self.jumps) > 1:
+            return None
+        if self.count == 1:
+            return self.jumps[0]
+        law = self.jumps[0].convolution(self.count)
+        return None if isinstance(law, Sum) else law
+
+    @cached_property
+    def _whole(self) -> Whole:
+        return Whole(self._expression, self.support, self.atoms, self.accuracy)
+
+    def _expression(self, depth: float) -> Term:
+        if isinstance(self.count, CountModel):
+            if self.count.support[1] == 0:
+                return NOTHING
+            return self.count.generating_function(_term(self.jumps[0], depth), depth)
+        copies = Counter(map(id, self.jumps))
+        laws = {id(jump): jump for jump in self.jumps}
+        return product([_term(law, depth) ** (copies[key] * self.count) for key, law in laws.items()])
+
+
+def _term(law: JumpModel, depth: float) -> Term:
+    if isinstance(law, Sum):
+        return law._expression(depth) if law._formula is None else _term(law._formula, depth)
+    if not math.isfinite(law.support[0]):
+        raise InputError(
+            f"convolution needs jumps that are bounded below, and {type(law).__name__} is not; "
+            'use method="semiparametric", with such jumps given directly and not inside a nested sum'
+        )
+    return _single(law)
+
+
+def _single(law: JumpModel) -> Single:
+    return Single(Law(partial(log_tail, law), law.support, law.atoms, law.kinks, law.accuracy))
+
+
+def _formula_tail(law: JumpModel, threshold: float) -> Tail:
+    threshold = next((point for point, _ in law.atoms if abs(point - threshold) <= TIE * abs(point)), threshold)
+    log_probability = float(log_tail(law, [threshold])[0])
+    if log_probability == -math.inf:
+        return Tail(-math.inf, 0.0 if threshold >= law.support[1] else math.inf)
+    steepness = abs(threshold) * math.exp(min(float(log_density(law, [threshold])[0]) - log_probability, 700))
+    return Tail(log_probability, law.accuracy + 16 * EPSILON * (4 - log_probability + steepness))

@@ -1,0 +1,53 @@
+"""How finely and how far one pass of convolution works, and what it has spent."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from semice.numerics.logs import EPSILON, Array
+
+_FADE = 35.0  # exp(−35) is below rounding
+
+
+@dataclass
+class Grid:
+    """The settings and the accounts of a pass.
+
+    Attributes:
+        tolerance: the relative error that each table may add to a tail.
+        cap: how far from its origin a table is needed.
+        depth: the hazard down to which it is needed.
+        budget: the work that the pass may take, in evaluations of an integrand.
+        floor: the least distribution function that keeps the relative `tolerance`.
+        rival: whether this is the pass that another is held against. It lays its panels elsewhere, and
+            counts that were left out exceed every threshold.
+        work: the evaluations so far.
+        unresolved: the errors above the tolerance that had to be accepted, added up.
+        log_lost: the log tail at which a law's own `logsf` gave out.
+    """
+
+    tolerance: float
+    cap: float
+    depth: float
+    budget: float
+    floor: float = 1.0
+    rival: bool = False
+    work: float = 0.0
+    unresolved: float = 0.0
+    log_lost: float = -math.inf
+
+    @property
+    def bottom(self) -> float:
+        """The hazard at which tables end: so far below `depth` that the ends do not show there."""
+        return self.depth + _FADE + 1e-6 * self.depth
+
+    @property
+    def sliver(self) -> float:
+        """The narrowest panel, for the size of its points."""
+        return max(1024 * EPSILON * (1 + self.rival), self.tolerance / 100)
+
+    def unit(self, hazards: Array) -> Array:
+        """The error in each hazard that counts as a relative error of 1."""
+        fading = np.clip((hazards - self.depth) * (_FADE / (self.bottom - self.depth)), 0, 2 * _FADE)
+        return (np.clip(hazards, self.floor, 1.0) + np.minimum(hazards, 1e250) / 10) * np.exp(fading)

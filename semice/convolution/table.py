@@ -1,0 +1,123 @@
+"""A law as its hazard H(x) = −log P(X > origin + x), a piecewise polynomial in x ≥ 0.
+
+One function holds everything. The density is H′·exp(−H), an atom is a step between two panels, and a
+gap in the support is a flat stretch. No mass can be lost, since none is stored.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from semice.convolution.panels import NODES, Panels
+from semice.numerics.logs import EPSILON, Array
+
+TIE = 64 * EPSILON  # points this close, for their size, are one point reached by different roundings
+SMOOTH_ORDER = 12
+_MOST_KINKS = 4096
+_GRADING = 2.0
+
+
+@dataclass(frozen=True)
+class Kinks:
+    """Sorted points where a hazard is not smooth, and the first derivative that jumps at each: 0 at an atom."""
+
+    points: Array
+    orders: Array
+
+    @classmethod
+    def merged(cls, points: Array, orders: Array, offset: float, top: float) -> "Kinks":
+        kept = np.flatnonzero((orders <= SMOOTH_ORDER) & (points <= top * (1 + TIE)))
+        kept = kept[np.argsort(points[kept], kind="stable")]
+        firsts = distinct(points[kept], offset)
+        points, orders = points[kept][firsts], np.minimum.reduceat(orders[kept], firsts)
+        kept = np.sort(np.argsort(orders, kind="stable")[:_MOST_KINKS])
+        return cls(points[kept], orders[kept])
+
+
+class Source:
+    """A hazard that can be asked anywhere, with what is known of its shape.
+
+    Attributes:
+        origin: the least value of the law; all other points are measured from it.
+        offset: the size of the numbers that were added up to the origin, whose rounding every point shares.
+        top: where it ends. What mass remains counts as an atom there.
+        kinks: where it may not be smooth, the origin first.
+        seeds: a guess at good panel edges.
+        noise: the error that no refinement can remove.
+    """
+
+    origin: float
+    offset: float
+    top: float
+    kinks: Kinks
+    seeds: Array
+    noise: float = 0.0
+
+    def hazard(self, x: Array, tie: Array) -> Array:
+        """H(x). A point within |`tie`| of a kink is the kink: from the right, or from the left if `tie` < 0."""
+        raise NotImplementedError
+
+
+class Table(Source):
+    """A tabulated hazard, with `values` at the nodes of its sorted `panels`. Without panels it is a constant."""
+
+    def __init__(self, source: Source, panels: Panels, values: Array, kinks: Kinks, seeds: Array, noise: float) -> None:
+        self.origin, self.offset, self.kinks, self.seeds, self.noise = source.origin, source.offset, kinks, seeds, noise
+        self.panels, self.values = panels, values
+        self.edges = np.append(0.0, panels.high)
+        self.top = float(self.edges[-1])
+        self.before, self.after = np.append(0.0, values[-1]), np.append(values[0], np.inf)
+
+    def hazard(self, x: Array, tie: Array) -> Array:
+        reach = x + tie
+        slot = np.where(tie < 0, np.searchsorted(self.edges, reach), np.searchsorted(self.edges, reach, side="right"))
+        hazards = np.where(slot == 0, 0.0, np.inf)
+        inside = (slot > 0) & (slot < len(self.edges))
+        index, x, tie = slot[inside] - 1, x[inside], np.abs(tie[inside])
+        panels = self.panels[index]
+        found = np.where(x - panels.low <= tie, self.after[index], panels.value(panels.place(x)))
+        hazards[inside] = np.where(panels.high - x <= tie, self.before[index + 1], found)
+        return hazards
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array, Array]:
+        """Their points, the hazards just before them, and their shares of the tail there."""
+        steps = np.isin(self.edges, self.kinks.points[self.kinks.orders == 0])
+        steps[[0, -1]] = True
+        steps &= self.after > self.before
+        return self.edges[steps], self.before[steps], -np.expm1(self.before - self.after)[steps]
+
+    @cached_property
+    def cuts(self) -> Array:
+        """The edges, and more points towards any anchor but the origin, so that quadrature in x meets no cusp."""
+        cuts = [self.edges]
+        anchored = (self.panels.reach != self.panels.low) & (np.abs(self.panels.span) > _GRADING / 2)
+        for index in np.flatnonzero(anchored):
+            pieces = int(2 * abs(self.panels.span[index]) / _GRADING) + 1
+            cuts.append(self.panels[index].point(np.linspace(-1, 1, pieces + 1)[1:-1]))
+        return np.sort(np.concatenate(cuts))
+
+    def rough_inverse(self, hazards: Array) -> Array:
+        return np.interp(hazards, self._nodes[1], self._nodes[0])
+
+    def rough_hazard(self, x: Array) -> Array:
+        return np.interp(x, *self._nodes)
+
+    @cached_property
+    def _nodes(self) -> tuple[Array, Array]:
+        points = np.append(0.0, self.panels.point(NODES[:, None]).T)
+        return points, np.maximum.accumulate(np.append(0.0, self.values.T))
+
+
+def distinct(points: Array, offset: float) -> Array:
+    """The index of the first of each run of tied points, which are sorted."""
+    return np.flatnonzero(np.diff(points, prepend=-np.inf) > TIE * (np.abs(points) + offset))
+
+
+def snapped(x: Array, points: Array, tie: Array | float) -> Array:
+    """x, moved to the one of the sorted `points` that lies within `tie`."""
+    if not len(points):
+        return x
+    nearest = points.take(np.searchsorted(points, x - tie), mode="clip")
+    return np.where(np.abs(nearest - x) <= tie, nearest, x)
