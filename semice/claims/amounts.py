@@ -116,7 +116,7 @@ def _decimal_mark(points: Array, commas: Array, cells: Sequence[str], rows: Indi
     all_points = all("." in cells[index] for index in doubtful)
     if all_points and not for_comma.size and delimiter != ";" and doubtful.size >= 0.98 * either.sum():
         return "."
-    index = doubtful[0]
+    index = int(doubtful[0])
     raise InputError(
         f"{quoted(cells[index])} in row {rows[index]} may mean {points[index]:.15g} or {commas[index]:.15g}; {advice}"
     )

@@ -36,6 +36,10 @@ def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(tidy(cell)) is not None
 
 
+def count_filled(cells: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
 def words(name: str) -> list[str]:
     """The words of a column's name, in lower case and without accents: `LossDate` gives loss, date."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID\b)", " ", tidy(name))

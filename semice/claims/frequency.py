@@ -86,6 +86,8 @@ def fit_frequency(
         notes.append(f"The dates are taken to cover {start} to {end - 1}; --years sets another length.")
         if years < 1:
             warnings.append(f"The dates cover only {years:.2g} of a year, so the yearly count is an extrapolation.")
+        if years > 100:
+            warnings.append(f"The dates span {years:,.0f} years. If they are not dates or years, give --years.")
     elif years < (spanned := float(np.ptp(days).astype(float)) / 365.25) - 0.1:
         raise InputError(f"--years is {years:g}, but the dates span {spanned:.1f} years; correct it or leave it out")
     elif (unseen := round(years - shares.sum())) > 0:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from semice.claims.amounts import CURRENCY, is_amount, read_amount
 from semice.claims.cells import Row, is_missing, quoted, tidy, words
@@ -13,6 +14,9 @@ from semice.errors import InputError
 
 HEAD_ROWS = 200
 """How many of the first rows show the layout."""
+
+_MOST_TITLE_ROWS, _MOST_DETAILS = 60, 8
+_NOT_TABLE = re.compile("```|sep=", re.IGNORECASE)
 
 
 def _vocabulary(text: str) -> frozenset[str]:
@@ -23,7 +27,8 @@ _LOSS = _vocabulary("loss losses amount amounts schaden schadenhohe betrag monta
 _MONEY = _LOSS | _vocabulary("paid incurred reserve reserves outstanding cost gross net total payment size severity")
 _LABEL = _vocabulary("id no nr num number ref reference index row rownames unnamed code zip postcode")
 _YEAR = _vocabulary("year yr jahr schadenjahr annee ano anno jaar ar ay uwy")
-_DATE = _YEAR | _vocabulary("date datum schadendatum fecha dato dol lossdate claimdate occurred timestamp")
+_DATE = _YEAR | _vocabulary("date datum schadendatum fecha dato when dol lossdate claimdate occurred timestamp")
+_FAMILIAR = _MONEY | _DATE
 _OTHER_DATE = _vocabulary("birth dob born built construction manufacture model vehicle development dev age per")
 _UNIT = re.compile(rf"[(\[].*[)\]]|(?:in )?[kmt]? ?{CURRENCY}.{{0,12}}|[-ymd/.]{{4,}}|units?|text|number", re.I)
 
@@ -67,59 +72,77 @@ def _is_written_date(cell: str) -> bool:
 
 
 def find_layout(rows: list[Row], wanted: Sequence[str]) -> Layout:
-    """Find the header among `rows`, none of them blank: the row with names where the others have values."""
+    """Sort `rows`, none of them blank. `wanted` holds the names that the user gave for columns."""
     values = [{column for column, cell in enumerate(cells) if is_value(cell)} for _, cells in rows]
-    later = values[len(values) // 2 :]
-    valued = {column for column, count in Counter(c for row in later for c in row).items() if 3 * count >= len(later)}
-    asked = [words(name) for name in wanted if not name.isdecimal()]
-    best: tuple[tuple[int, ...], int] | None = None
-    claims_above = 0
-    for index, (number, cells) in enumerate(rows[:60]):
-        names = {column: words(cell) for column, cell in enumerate(cells) if not is_missing(cell)}
-        names = {column: name for column, name in names.items() if column not in values[index]}
-        named = len(valued & names.keys()) if valued else len(names)
-        is_asked = any(name in asked for name in names.values())
-        if not is_asked and (not named or named < len(valued & values[index])):
-            claims_above += bool(valued & values[index])
-            continue
-        known = sum(len(name) <= 4 and not (_MONEY | _DATE).isdisjoint(name) for name in names.values())
-        after_gap = index > 0 and number > rows[index - 1][0] + 1
-        # Details of an export may look like claims, but so do the claims above a bad row.
-        if (
-            not is_asked
-            and claims_above
-            and not (after_gap and claims_above < 8)
-            and not (known and named == len(valued))
-        ):
-            continue
-        if not is_asked and values[index] and not known and len(names) <= len(cells) - len(valued) + 1:
-            continue
-        if best and not is_asked and (_is_units(cells) or (claims_above and best[0][3])):
-            continue
-        # Of two rows alike the upper is a title if a gap follows it or if it is a phrase.
-        title = best is not None and (after_gap or " " in rows[best[1]][1][0].strip()) and not claims_above
-        score = (is_asked, named, len(set(map(tuple, names.values()))), known)
-        if (
-            best is None
-            or score > best[0]
-            or (title and score[:3] == best[0][:3] and (after_gap or known >= best[0][3]))
-        ):
-            best = score, index
-    if best is None:
-        start = next((index for index, (_, cells) in enumerate(rows) if len(cells) >= len(rows[-1][1])), 0)
-        start = 0 if any(values[:start]) else start
+    index = _find_header(rows, values, [words(name) for name in wanted if not name.isdecimal()])
+    if index is None:
+        first = next((index for index, columns in enumerate(values) if columns), 0)
+        # A row as wide as the claims is a claim, however bad.
+        start = next((index for index in range(first) if len(rows[index][1]) >= len(rows[first][1])), first)
+        start = max(start, sum(bool(_NOT_TABLE.match(cells[0])) for _, cells in rows[:1])) if first else 0
         return Layout(rows[:start], [], rows[start:])
-    index = best[1]
     start = index + 1
     if start < len(rows) and not values[start] and _is_units(rows[start][1]):
         start += 1
     layout = Layout(rows[:index] + rows[index + 1 : start], [tidy(cell) for cell in rows[index][1]], rows[start:])
-    if len(layout.header) == layout.width - 1 and _counts_rows(layout.values(0)):
-        # R writes no name above its row names.
-        shifted = Layout(layout.above, ["", *layout.header], layout.body)
-        if layout.values(layout.width - 1) and _LABEL.isdisjoint(words(layout.header[0])):
-            return shifted if all(len(cells) == layout.width for _, cells in layout.body) else layout
-    return layout
+    return Layout(layout.above, ["", *layout.header], layout.body) if _has_row_names(layout) else layout
+
+
+class _Merit(NamedTuple):
+    """What makes a row the header, in falling order of weight."""
+
+    is_asked_for: bool
+    names_above_values: int
+    distinct_names: int
+    familiar_names: int
+
+
+def _find_header(rows: list[Row], values: list[set[int]], asked: list[list[str]]) -> int | None:
+    """The row that has names in the columns where later rows have values."""
+    later = values[len(values) // 2 :]
+    valued = {column for column, count in Counter(c for row in later for c in row).items() if 3 * count >= len(later)}
+    best: tuple[_Merit, int] | None = None
+    claims_above = 0
+    for index, (number, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
+        if _NOT_TABLE.match(cells[0]):
+            continue
+        names = {c: words(cell) for c, cell in enumerate(cells) if c not in values[index] and not is_missing(cell)}
+        merit = _Merit(
+            any(name in asked for name in names.values()),
+            len(valued & names.keys()) if valued else len(names),
+            len(set(map(tuple, names.values()))),
+            sum(len(name) <= 4 and not _FAMILIAR.isdisjoint(name) for name in names.values()),
+        )
+        after_gap = index > 0 and number > rows[index - 1][0] + 1
+        if not merit.is_asked_for:
+            own_values = len(valued & values[index])
+            if not merit.names_above_values or (own_values and own_values >= merit.familiar_names):
+                claims_above += own_values == len(valued) > 0
+                continue
+            # The details of an export can look like claims, but so do the claims above a bad row.
+            is_clear = merit.familiar_names and merit.names_above_values == len(valued)
+            if claims_above and not (is_clear or (after_gap and claims_above < _MOST_DETAILS)):
+                continue
+            is_second = best and claims_above and best[0].familiar_names and best[0].names_above_values == len(valued)
+            if is_second or (best and _is_units(cells)):
+                continue
+        if best is None or merit > best[0]:
+            best = merit, index
+        elif merit[:3] == best[0][:3] and not claims_above:
+            # Of two rows alike, the upper is a title if a gap follows it or if it is a phrase.
+            is_phrase = " " in rows[best[1]][1][0].strip() and merit.familiar_names == best[0].familiar_names
+            best = (merit, index) if after_gap or is_phrase else best
+    return best[1] if best else None
+
+
+def _has_row_names(layout: Layout) -> bool:
+    """R writes row numbers with no name above them, which leaves its header one cell short."""
+    return (
+        all(len(cells) == len(layout.header) + 1 for _, cells in layout.body)
+        and _counts_rows(layout.values(0))
+        and bool(layout.values(len(layout.header)))
+        and _LABEL.isdisjoint(words(layout.header[0]))
+    )
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -153,10 +176,10 @@ def loss_column(layout: Layout, dates: int | None) -> int:
     columns = [
         column for column in layout.columns if column != dates and (layout.values(column) or layout.name(column))
     ]
-    if len(columns) == 1 and not _holds_dates(layout, columns[0]):
-        return columns[0]
     names = {column: set(words(layout.name(column))) for column in columns}
     possible = [c for c in columns if not names[c] & (_LABEL | {"count", "ratio"}) and not _holds_dates(layout, c)]
+    if len(columns) == 1 and possible:
+        return possible[0]
     numeric = [c for c in possible if _mostly(layout.values(c), is_amount)]
     numeric = [c for c in numeric if names[c] & _LOSS or not _counts_rows(layout.values(c))]
     # A column of that name is meant even if it is spoilt, and its rows are then reported.

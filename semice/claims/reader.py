@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from semice.claims.amounts import is_amount, read_amounts
-from semice.claims.cells import Indices, Row, is_missing, listed, quoted, tidy
+from semice.claims.cells import Indices, Row, count_filled, is_missing, listed, quoted, tidy
 from semice.claims.dates import read_dates, without_time
 from semice.claims.frequency import Days
 from semice.claims.layout import HEAD_ROWS, Layout, date_column, find_layout, loss_column, named_column
 from semice.claims.text import find_delimiter, find_encoding, text_rows
-from semice.claims.totals import MAY_BE_LABELLED, find_totals, has_label
+from semice.claims.totals import Suspect, find_totals, suspect
 from semice.claims.workbook import as_cell, workbook_rows
 from semice.errors import InputError
 from semice.numerics.logs import Array
@@ -70,11 +70,10 @@ class _Columns:
     rows: Any = field(default_factory=lambda: array("q"))
     losses: list[str] = field(default_factory=list)
     dates: list[str] = field(default_factory=list)
-    labelled: dict[int, bool] = field(default_factory=dict)
+    suspects: dict[int, Suspect] = field(default_factory=dict)
     ragged: list[int] = field(default_factory=list)
     short: list[int] = field(default_factory=list)
     skipped: list[int] = field(default_factory=list)
-    last_is_full: bool = True
 
 
 def read_claims(source: Any, options: Options) -> Claims:
@@ -187,12 +186,14 @@ def _from_table(
     if dated is None and options.needs_dates:
         dated = date_column(layout, column)
     found = _gather(layout, chain(layout.body, rest), column, dated, delimiter)
+    if not found.rows:
+        raise InputError("it has a header but no claims")
     rows = np.array(found.rows, dtype=np.intp)
     losses = read_amounts(found.losses, rows, options.decimal, delimiter)
     problems = _bad_losses(losses, found.losses)
     warnings: list[str] = []
 
-    totals, doubtful = find_totals(losses, found.labelled, found.last_is_full)
+    totals, doubtful = find_totals(losses, found.suspects)
     days = None
     if dated is not None:
         for position in totals + doubtful:
@@ -215,6 +216,11 @@ def _from_table(
         notes.append(f"Left out as a repeated header or a rule: {listed(found.skipped)}.")
     if short := [position for position in found.short if good[position]]:
         warnings.append(f"Used, though with fewer cells than the header: {listed(rows[short])}.")
+    if (
+        len(layout.columns) == 1
+        and (blank := np.setdiff1d(np.arange(rows[0], rows[-1]), np.append(rows, found.skipped))).size
+    ):
+        warnings.append(f"Left out as blank, though a blank may be a missing loss: {listed(blank)}.")
     source = f"{name}, column {layout.label(column)}"
     return Claims(losses[good], rows[good], None if days is None else days[good], source, notes, warnings)
 
@@ -224,10 +230,9 @@ def _gather(layout: Layout, rows: Iterable[Row], column: int, dated: int | None,
     usual = layout.width
     width = len(layout.header) or usual
     needed = max(column, dated or 0) + 1
-    filled = median_low(_filled(cells) for _, cells in layout.body)
+    filled = median_low(count_filled(cells) for _, cells in layout.body)
     header, name = [cell.casefold() for cell in layout.header], layout.name(column)
     dates: dict[str, str] = {}
-    last: list[str] = []
     for number, cells in rows:
         size = len(cells)
         if size < needed:
@@ -236,11 +241,7 @@ def _gather(layout: Layout, rows: Iterable[Row], column: int, dated: int | None,
         if not loss[-1:].isdigit() or loss == name:
             if not any(map(tidy, cells)):
                 continue
-            is_rule = all(len(cell) > 2 and not cell.strip("-=_`: ") for cell in cells if cell) and size > 0
-            if is_rule and (size != usual or (size > 1 and all(cells)) or "`" in cells[0]):
-                found.skipped.append(number)
-                continue
-            if [tidy(cell).casefold() for cell in cells] == header:
+            if _is_rule(cells, usual) or [tidy(cell).casefold() for cell in cells] == header:
                 found.skipped.append(number)
                 continue
         position = len(found.losses)
@@ -251,20 +252,20 @@ def _gather(layout: Layout, rows: Iterable[Row], column: int, dated: int | None,
                 found.short.append(position)
             elif size > width and (any(map(tidy, cells[width:])) or (size != usual and _runs_on(cells, column))):
                 found.ragged.append(position)
-        if MAY_BE_LABELLED.search("".join(cells).lower()) and has_label(cells):
-            found.labelled[position] = _filled(cells) < filled
+        if marks := suspect(cells, filled):
+            found.suspects[position] = marks
         found.rows.append(number)
         found.losses.append(loss)
         if dated is not None:
             date = without_time(cells[dated])
             found.dates.append(dates.setdefault(date, date))
-        last = cells
-    found.last_is_full = _filled(last) >= filled
     return found
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(bool(cell.strip()) for cell in cells)
+def _is_rule(cells: list[str], width: int) -> bool:
+    """Whether the row is a line of dashes or the like. In a single column, one dash is a missing loss."""
+    marks = "".join(cells).strip()
+    return not marks.strip("-–—=_`: ") and (width > 1 or len(marks) > 2)
 
 
 def _runs_on(cells: list[str], column: int) -> bool:
