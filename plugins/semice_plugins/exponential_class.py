@@ -40,7 +40,7 @@ class Gamma(JumpModel):
         self.scale = real("scale", scale, above=0)
         # A narrow law magnifies the rounding of x.
         self.accuracy = 1e-14 * math.sqrt(self.shape) if self.shape > 100 else 0.0
-        self._table = Interpolant(partial(_log_hazard_ratio, self.shape), -700, 60, _allowed_error)
+        self._table = Interpolant(partial(_log_hazard_ratio, self.shape), -100, 60, _allowed_error)
 
     def logsf(self, x: Array) -> Array:
         with np.errstate(all="ignore"):

@@ -24,7 +24,8 @@ class Axis:
     def around(self, low: float, middle: float, high: float) -> "Axis":
         """The same interval, with position 0 at `middle`; `low` and `high` give the scale of the whole line."""
         ends = [abs(middle - end) for end in (self.lower, self.upper) if math.isfinite(end)]
-        width = ends[0] if ends else (high - low) / 2
+        # The floor keeps e^s finite for a law that spans hundreds of powers of ten.
+        width = max(ends[0], 1e-100) if ends else (high - low) / 2
         return Axis(self.lower, self.upper, middle, width) if 0 < width < math.inf and math.isfinite(middle) else self
 
     def point(self, position: Array) -> Array:
