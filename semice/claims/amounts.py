@@ -18,13 +18,14 @@ _CODES = (
     "euros euro dkr nkr skr kr sfr fr ft lei rm rp rs tl zł kč руб грн лв 円 元 원"
 )
 _SIGNS = "".join(c for c in map(chr, range(0x2100)) if unicodedata.category(c) == "Sc")
-CURRENCY = rf"(?:[A-Z]{{0,2}}[{re.escape(_SIGNS)}]|(?:{'|'.join(_CODES.split())})\.?)"
+CURRENCY = rf"(?=[^-+( 0-9])(?:[A-Z]{{0,2}}[{re.escape(_SIGNS)}]|(?:{'|'.join(_CODES.split())})\.?)"
 _AMOUNT = re.compile(
     rf"(?P<before>[-+( ]*)(?P<prefix>{CURRENCY}|(?-i:R) )?(?P<between>[-+( ]*)"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?(?:\.(?!-))?)(?:[.,]--?)?(?P<exponent>e[-+]?[0-9]+)?"
     rf"(?P<after>[-) ]*)(?P<suffix>{CURRENCY})?(?P<end>[-) ]*)",
     re.IGNORECASE,
 )
+_HAS_LOOKALIKE = re.compile("[−–’‘`]")
 _LOOKALIKES = str.maketrans("−–’‘`", "--'''")
 
 
@@ -56,7 +57,7 @@ def read_amount(cell: str) -> Amount:
     if isinstance(cell, Number):
         return Amount(float(cell), float(cell))
     text = tidy(cell).removeprefix("=").strip('"').removeprefix("'")
-    match = _AMOUNT.fullmatch(text if text.isascii() else text.translate(_LOOKALIKES))
+    match = _AMOUNT.fullmatch(text.translate(_LOOKALIKES) if _HAS_LOOKALIKE.search(text) else text)
     if match is None:
         return _NO_AMOUNT
     before, prefix, between, digits, exponent, after, suffix, end = match.groups("")
@@ -113,7 +114,7 @@ def _decimal_mark(points: Array, commas: Array, cells: Sequence[str], rows: Indi
     if not doubtful.size or evidence.size > 1 or (evidence.size and doubtful.size < 20):
         return "," if for_comma.size else "."
     # Three decimals in every cell are a common format; thousands points would leave small losses bare.
-    all_points = all("." in cells[index] for index in doubtful)
+    all_points = all("." in cells[index] for index in doubtful.tolist())
     if all_points and not for_comma.size and delimiter != ";" and doubtful.size >= 0.98 * either.sum():
         return "."
     index = int(doubtful[0])

@@ -12,7 +12,8 @@ Row = tuple[int, list[str]]
 
 Indices = NDArray[np.intp]
 
-_INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\u202a\u202b\u202c\u2060\ufeff"))
+_INVISIBLE = re.compile(r"[\0\x1a\u200b\u200e\u200f\u202a-\u202c\u2060\ufeff]")
+_RAISED = re.compile("[²³¹⁰⁴-⁹]")
 _MISSING = re.compile(r"|[-–—.?]+|#.*[!?]|#?n[/.]?a\.?|nan|nat|<na>|null|none|nil|missing|unknown|tb[acd]", re.I)
 
 
@@ -27,8 +28,7 @@ def tidy(cell: str) -> str:
     if cell.isascii() and cell.isprintable():
         return cell.strip()
     # Normalising would turn a footnote's raised digit into a digit of the number.
-    marked = re.sub("[²³¹⁰⁴-⁹]", "*", cell)
-    return unicodedata.normalize("NFKC", marked).translate(_INVISIBLE).strip()
+    return _INVISIBLE.sub("", unicodedata.normalize("NFKC", _RAISED.sub("*", cell))).strip()
 
 
 def is_missing(cell: str) -> bool:

@@ -170,6 +170,8 @@ def _from_scipy(name: str) -> Family:
     laws = {f"scipy.{key}": law for key, law in vars(stats).items() if isinstance(law, stats.rv_continuous)}
     if name not in laws:
         raise unknown("family to fit", name, laws)
+    if name == "scipy.erlang":
+        raise InputError("scipy.erlang cannot be fitted, as its shape is a whole number; fit gamma")
     law = laws[name]
     shapes = [shape.strip() for shape in law.shapes.split(",")] if law.shapes else []
     start = (1.5,) * len(shapes)

@@ -63,7 +63,7 @@ def fit(
     from semice.claims.reader import Options, read_claims
     from semice.claims.severity import misfit_warnings, significant
 
-    years = None if years is None else real("years", years, above=0)
+    years = None if years is None else real("years", years, above=0, at_least=1e-6, at_most=1e6)
     threshold = 0.0 if reporting_threshold is None else real("the reporting threshold", reporting_threshold, at_least=0)
     splice_at = None if splice_at is None else real("the splice point", splice_at, above=threshold)
     count = None if count is None else str(count).strip().lower().replace("-", "_").replace(" ", "_")

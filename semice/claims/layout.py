@@ -74,7 +74,7 @@ def _is_written_date(cell: str) -> bool:
 def find_layout(rows: list[Row], wanted: Sequence[str]) -> Layout:
     """Sort `rows`, none of them blank. `wanted` holds the names that the user gave for columns."""
     values = [{column for column, cell in enumerate(cells) if is_value(cell)} for _, cells in rows]
-    index = _find_header(rows, values, [words(name) for name in wanted if not name.isdecimal()])
+    index = _find_header(rows, values, wanted)
     if index is None:
         first = next((index for index, columns in enumerate(values) if columns), 0)
         # A row as wide as the claims is a claim, however bad.
@@ -97,8 +97,10 @@ class _Merit(NamedTuple):
     familiar_names: int
 
 
-def _find_header(rows: list[Row], values: list[set[int]], asked: list[list[str]]) -> int | None:
+def _find_header(rows: list[Row], values: list[set[int]], wanted: Sequence[str]) -> int | None:
     """The row that has names in the columns where later rows have values."""
+    # A small number is a column's position, and a large one, such as a year, its name.
+    asked = [words(name) for name in wanted if words(name) and not (name.isdecimal() and int(name) <= len(rows[-1][1]))]
     later = values[len(values) // 2 :]
     valued = {column for column, count in Counter(c for row in later for c in row).items() if 3 * count >= len(later)}
     best: tuple[_Merit, int] | None = None
@@ -108,7 +110,7 @@ def _find_header(rows: list[Row], values: list[set[int]], asked: list[list[str]]
             continue
         names = {c: words(cell) for c, cell in enumerate(cells) if c not in values[index] and not is_missing(cell)}
         merit = _Merit(
-            any(name in asked for name in names.values()),
+            any(words(cell) in asked for c, cell in enumerate(cells) if c in names or not claims_above),
             len(valued & names.keys()) if valued else len(names),
             len(set(map(tuple, names.values()))),
             sum(len(name) <= 4 and not _FAMILIAR.isdisjoint(name) for name in names.values()),
@@ -123,8 +125,11 @@ def _find_header(rows: list[Row], values: list[set[int]], asked: list[list[str]]
             is_clear = merit.familiar_names and merit.names_above_values == len(valued)
             if claims_above and not (is_clear or (after_gap and claims_above < _MOST_DETAILS)):
                 continue
-            is_second = best and claims_above and best[0].familiar_names and best[0].names_above_values == len(valued)
-            if is_second or (best and _is_units(cells)):
+            # Below a full header, such a row gives units or repeats the names.
+            is_below_header = best and best[0].names_above_values == len(valued)
+            if is_below_header and _is_units(cells) and not after_gap:
+                continue
+            if is_below_header and claims_above and best and best[0].familiar_names:
                 continue
         if best is None or merit > best[0]:
             best = merit, index
@@ -142,6 +147,10 @@ def _has_row_names(layout: Layout) -> bool:
         and _counts_rows(layout.values(0))
         and bool(layout.values(len(layout.header)))
         and _LABEL.isdisjoint(words(layout.header[0]))
+        # Two whole numbers may be one loss, cut at its decimal comma.
+        and not (
+            len(layout.header) > 1 and all(cells[-2].isdecimal() and cells[-1].isdecimal() for _, cells in layout.body)
+        )
     )
 
 
@@ -186,11 +195,20 @@ def loss_column(layout: Layout, dates: int | None) -> int:
     called = [c for c in possible if names[c] & _LOSS and (c in numeric or names[c] <= _LOSS)]
     if len(called) == 1 and not any(names[c] & _MONEY for c in numeric if c != called[0]):
         return called[0]
-    if len(numeric) == 1 and not any(names[c] & _MONEY and not layout.values(c) for c in possible):
+    spoilt = [c for c in possible if c not in numeric and _may_be_spoilt(layout, c)]
+    if len(numeric) == 1 and (not spoilt or names[numeric[0]] & _MONEY):
         return numeric[0]
     if len(numeric) > 1:
         raise InputError(f"the losses may be in any of the columns {_labels(layout, numeric)}; choose with --column")
     raise InputError(f"no column is clearly the losses, among {_labels(layout, layout.columns)}; name it with --column")
+
+
+def _may_be_spoilt(layout: Layout, column: int) -> bool:
+    """Whether a column may be the losses though it has no numbers, so that no other should stand in for it."""
+    cells = layout.values(column)
+    if not cells:
+        return not _MONEY.isdisjoint(words(layout.name(column)))
+    return _mostly(cells, lambda cell: bool(re.fullmatch(r"\D{0,4}\d+[.,]\d[\d.,]*\D*|\d+ ?\D{1,4}", tidy(cell))))
 
 
 def date_column(layout: Layout, losses: int) -> int | None:
@@ -220,7 +238,7 @@ def _holds_dates(layout: Layout, column: int) -> bool:
     if name & _MONEY and _mostly(cells, is_amount):
         return False
     return _mostly(cells, _is_written_date) or (
-        not layout.header and bool(cells) and all(re.fullmatch(r"(19[5-9]|20[0-4])\d", tidy(cell)) for cell in cells)
+        bool(cells) and all(re.fullmatch(r"(19[5-9]|20[0-4])\d", tidy(cell)) for cell in cells)
     )
 
 

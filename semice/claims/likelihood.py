@@ -114,6 +114,9 @@ def maximise(family: Family, sample: Sample) -> Law:
     )
     position, least = np.zeros(limits.size), math.inf
     with np.errstate(all="ignore"):
+        if cost(position) >= 1e300 and not fixed_scale:
+            # A light tail may underflow at the largest loss, and leave the search no slope to follow.
+            position[-1] = min(sample.logs[-1] / step, limits[-1])
         # The simplex can collapse short of the maximum, which a fresh one reveals.
         for size in (0.4, 0.02, 0.02, 0.02):
             simplex = position + np.vstack([np.zeros(limits.size), np.diag(np.where(position > 0, -size, size))])

@@ -3,6 +3,7 @@
 import codecs
 import math
 import os
+import re
 from array import array
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator
@@ -30,6 +31,7 @@ MAX_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
 # Sums and squares of losses must stay within double precision.
 _SMALLEST, _LARGEST = 1e-100, 1e100
+_DIGIT = re.compile("[0-9]")
 
 
 @dataclass(frozen=True)
@@ -229,6 +231,7 @@ def _gather(layout: Layout, rows: Iterable[Row], column: int, dated: int | None,
     found = _Columns()
     usual = layout.width
     width = len(layout.header) or usual
+    narrowest = min((len(cells) for _, cells in layout.body if len(cells) >= width), default=width)
     needed = max(column, dated or 0) + 1
     filled = median_low(count_filled(cells) for _, cells in layout.body)
     header, name = [cell.casefold() for cell in layout.header], layout.name(column)
@@ -238,7 +241,7 @@ def _gather(layout: Layout, rows: Iterable[Row], column: int, dated: int | None,
         if size < needed:
             cells = cells + [""] * (needed - size)
         loss = cells[column]
-        if not loss[-1:].isdigit() or loss == name:
+        if not _DIGIT.search(loss) or loss == name:
             if not any(map(tidy, cells)):
                 continue
             if _is_rule(cells, usual) or [tidy(cell).casefold() for cell in cells] == header:
@@ -250,7 +253,7 @@ def _gather(layout: Layout, rows: Iterable[Row], column: int, dated: int | None,
         if size != width and delimiter is not None:
             if size < min(width, usual):
                 found.short.append(position)
-            elif size > width and (any(map(tidy, cells[width:])) or (size != usual and _runs_on(cells, column))):
+            elif size > width and (any(map(tidy, cells[width:])) or (size > narrowest and _runs_on(cells, column))):
                 found.ragged.append(position)
         if marks := suspect(cells, filled):
             found.suspects[position] = marks
@@ -265,7 +268,7 @@ def _gather(layout: Layout, rows: Iterable[Row], column: int, dated: int | None,
 def _is_rule(cells: list[str], width: int) -> bool:
     """Whether the row is a line of dashes or the like. In a single column, one dash is a missing loss."""
     marks = "".join(cells).strip()
-    return not marks.strip("-–—=_`: ") and (width > 1 or len(marks) > 2)
+    return not marks.strip("-–—=_`:+ ") and (width > 1 or len(marks) > 2)
 
 
 def _runs_on(cells: list[str], column: int) -> bool:

@@ -25,7 +25,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp932", "gbk", "cp949"]
-_UNIT = re.compile(rf"\s+(?:in\b.*|\(.*)|\s*{CURRENCY}\s*", re.IGNORECASE)
+_UNIT = re.compile(rf"in\b.*|\(.*|{CURRENCY}\s*", re.IGNORECASE)
+_PRICE = re.compile(rf"\d\s?{CURRENCY}(?!\w)", re.IGNORECASE)
 
 
 def find_encoding(path: Path, wanted: Iterable[str], notes: list[str]) -> str:
@@ -56,6 +57,9 @@ def _code_page(sample: bytes, names: list[str]) -> str:
     for page in _CODE_PAGES if names else ():
         if all(tidy(name).casefold() in sample.decode(page, "replace").casefold() for name in names):
             return page
+    signs = {page: len(_PRICE.findall(sample.decode(page, "replace"))) for page in _CODE_PAGES}
+    if max(signs.values()) > 2 * signs["cp1252"] + sample.count(b"\n") / 2:
+        return max(signs, key=signs.__getitem__)
     # Western text has its accents and signs singly, which gives a detector too little to go on.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
@@ -104,22 +108,19 @@ def _score(rows: list[Row]) -> float:
 def _is_one_column(lines: list[str], by_comma: list[Row], decimal: str | None) -> bool:
     """Whether lines that read as one amount each are that, though `1,250` may be two cells as well."""
     split = [(line, cells) for line, (_, cells) in zip(lines, by_comma, strict=False) if is_amount(line)]
+    first = next(index for index, line in enumerate(lines) if is_amount(line))
+    names = by_comma[first - 1][1] if 0 < first <= len(by_comma) else []
+    has_two_names = len(names) > 1 and not _UNIT.fullmatch(names[1])
     if any(len(cells) == 1 for _, cells in split):
-        return 2 * sum(len(cells) == 1 for _, cells in split) > len(split) or not _has_two_names(lines)
+        return 2 * sum(len(cells) == 1 for _, cells in split) > len(split) or not has_two_names
     if not is_amount(lines[0]):
-        return not _has_two_names(lines)
+        return not has_two_names
     if decimal is None:
         raise InputError(
             f"with no header, {quoted(lines[0])} may be one number or two columns; "
             "give --decimal comma or --decimal point for one number, or --delimiter , for two columns"
         )
     return True
-
-
-def _has_two_names(lines: list[str]) -> bool:
-    first = next(index for index, line in enumerate(lines) if is_amount(line))
-    names = lines[first - 1].split(",") if first else []
-    return len(names) > 1 and not _UNIT.fullmatch(names[1])
 
 
 def text_rows(path: Path, encoding: str, delimiter: str) -> Generator[Row, None, None]:

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import fractions
 import numbers
 import warnings
 import zipfile
@@ -24,7 +25,7 @@ def as_cell(value: object) -> str:
     if value is None or isinstance(value, str):
         return str(value or "")
     if isinstance(value, float | int | numbers.Real | decimal.Decimal) and not isinstance(value, bool):
-        return Number(value)
+        return Number(float(value) if isinstance(value, fractions.Fraction) else value)
     return value.isoformat()[:10] if isinstance(value, datetime.date) else str(value)
 
 

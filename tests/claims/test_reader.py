@@ -126,6 +126,9 @@ UNDATED = {
     "row numbers and no header": numbered("", "{n};{x}"),
     "details above two columns": numbered("Rows,60\nVersion,2\nn,dat", "{n},{x}"),
     "another number": numbered("age,Loss Amount (EUR)", "4{n}.5,{x}"),
+    "short names below a title": numbered("Claims export\nn,x", "{n},{x}"),
+    "comma in the name": '"Loss, gross"\n' + column(lambda x: f"{x:.2f}".replace(".", ",")),
+    "zlotys in cp1250": numbered("nr;szkoda", "{n};{x} zł").encode("cp1250"),
     "trailing separators": numbered("name,dat", "a,{x},"),
     "total as a kind of loss": numbered("kind,dat", "Total loss,{x}"),
     "date of birth": numbered("date of birth,dat", "1960-01-01,{x}"),
@@ -196,12 +199,15 @@ def test_bad_losses(read, cell, cause, at):
         (numbered("occurred,reported,loss", "2015-01-01,2016-01-01,{x}"), "--date-column"),
         (numbered("date,loss", "01/02/2015,{x}") + "13/02/2015,1\n02/13/2015,1\n", "mix two orders"),
         (table(date="{:%y-%m-%d}".format), "four digits"),
+        (numbered("claim,loss", "{n},{x:.0f},25"), "more cells than the header"),
+        (numbered("name,loss,note", "a,{x:,.2f},"), "more cells than the header"),
+        (numbered("floors,dat", "3,{x} thousand"), "--column"),
         ('{"losses": [1, 2]}', "JSON"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "xls workbook"),
         (b"PK\x03\x04 broken", "not a readable xlsx"),
         (np.random.default_rng(0).bytes(5000), "neither text"),
     ],
-    ids=range(23),
+    ids=lambda value: ascii(value[-30:]),
 )
 def test_refusals(read, text, message):
     with pytest.raises(InputError, match=message):
