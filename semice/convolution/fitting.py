@@ -45,7 +45,7 @@ class _Fit:
     def __init__(self, source: Source, grid: Grid) -> None:
         self.source, self.grid, self.top = source, grid, source.top
         self.tolerance = max(grid.tolerance, 2 * source.noise)
-        self.corners = {0.0, source.top, *source.kinks.points.tolist()}
+        self.corners = {0.0, *source.kinks.points.tolist()}
         self.noise, self.unresolved = source.noise, 0.0
         empty = np.empty(0)
         self.panels = [Panels.between(empty, empty, empty).fitted(np.empty((DEGREE + 1, 0)))]
@@ -145,7 +145,8 @@ class _Fit:
             # The series of a cusp at the left end alternates.
             left = np.dot(series[-7:-1], series[-6:]) < 0
             order = slice(None, None, 1 if left else -1)
-            if (piece.low if left else piece.high) in self.corners and (left or piece.high < self.grid.cap):
+            end = piece.low if left else piece.high
+            if end in self.corners or end == self.top < self.grid.cap:
                 return self._graded(x[order], values[order], allowed)
         cuts = x[[4, 8, 12]] if piece.stalls < 1 and np.abs(series[-3:]).max() > 1e6 * allowed else x[[8]]
         if values[-1] > self.grid.depth + 8 > values[0] + 8:
@@ -196,9 +197,10 @@ class _Fit:
 def _thinned(panels: Panels, slack: Array) -> Array:
     """The inner edges, less those between two panels that could have been one."""
     seeds, joined = [], False
+    plain = (panels.reach == panels.low) | (panels.low == 0)
     for index in range(1, len(slack)):
         least = min(slack[index - 1], slack[index])
         joined = least == 2 or (least == 1 and not joined)
-        if not joined and panels.reach[index] == panels.low[index]:
+        if not joined and plain[index] and plain[index - 1]:
             seeds.append(panels.low[index])
     return np.array(seeds)

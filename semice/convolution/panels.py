@@ -44,7 +44,9 @@ class Panels:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts], axis=-1) for field in fields(cls)))
 
     def __getitem__(self, index: Array) -> "Panels":
-        return Panels(self.low[index], self.high[index], self.reach[index], self.span[index], self.powers[:, index])
+        # Indexing would lay the coefficients out by panel, and Horner's rule reads them by row.
+        powers = self.powers.compress(index, axis=1) if index.dtype == bool else self.powers.take(index, axis=1)
+        return Panels(self.low[index], self.high[index], self.reach[index], self.span[index], powers)
 
     def fitted(self, series: Array) -> "Panels":
         """These panels with the given Chebyshev series."""

@@ -11,19 +11,13 @@ integrals of F in place of T, less F_A(h)·F_B(h), give the distribution functio
 import math
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from semice.convolution.grid import Grid
 from semice.convolution.panels import Panels
-from semice.convolution.table import TIE, Kinks, Source, Table, snapped
+from semice.convolution.table import Kinks, Source, Table, snapped
 from semice.numerics.logs import EPSILON, Array
+from semice.numerics.quadrature import POINTS, gauss_points, gauss_sums
 
-_POINTS = 20
-_GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(_POINTS)
-# The rows give the integral and the last two coefficients of the Legendre series.
-_GAUSS_ROWS = (
-    legendre.legvander(_GAUSS_NODES, _POINTS - 1).T[[0, -2, -1]] * _GAUSS_WEIGHTS * [[1], [_POINTS], [_POINTS]]
-)
 _NEAR_HALF = np.exp([-np.inf, -14.0, -5.0, -1.6, 0.0])
 _BLOCK = 768  # intervals whose integrands fit in the processor's cache
 _MOST_INTERVALS = 2**17
@@ -166,7 +160,7 @@ class _Sums:
         for turn in range(_MOST_ROUNDS):
             if not len(node):
                 return
-            self.grid.work += _CALL_COST + _POINTS * len(node)
+            self.grid.work += _CALL_COST + POINTS * len(node)
             blocks = [slice(start, start + _BLOCK) for start in range(0, len(node), _BLOCK)]
             exponents, values, log_errors = np.hstack(
                 [
@@ -188,9 +182,12 @@ class _Sums:
 
     def _gauss(self, node: Array, own: Panels, other: Panels, low: Array, high: Array) -> Array:
         """The exponent, the value and the log error of each integral."""
-        radius = (high - low) / 2
-        places = (low + radius) + radius * _GAUSS_NODES[:, None]
-        exponents, factors = self._factors(node, other.value(other.place(self.x[node] - own.point(places))))
+        places = gauss_points(low, high)
+        x, y = self.x[node], own.point(places)
+        hazards = other.value(other.place(x - y))
+        # x − y is rounded, which shows where the other hazard is steep. No splitting would mend that.
+        jitter = np.abs((hazards[-1] - hazards[0]) / (y[-1] - y[0])) * np.abs(self.tie[node])
+        exponents, factors = self._factors(node, hazards)
         exponents += own.value(places)
         least = exponents.min(axis=0)
         range_ = exponents.max(axis=0) - least
@@ -198,8 +195,8 @@ class _Sums:
         terms = np.exp(np.maximum(least - exponents, -200.0))
         terms *= own.rise(places)
         terms *= factors
-        values, *last = np.einsum("ij,jk->ik", _GAUSS_ROWS, terms) * radius
-        size = np.abs(terms).max(axis=0) * np.abs(radius) + 1e-300
+        values, rests = gauss_sums(terms, low, high)
+        size = np.abs(terms).max(axis=0) * np.abs(high - low) / 2 + 1e-300
+        rests = np.where(rests / size > np.fmin(jitter, 0.01), rests / size, 0.0)
         # Gauss's rule is exact to twice the degree that its points resolve. A steep peak may hide between them.
-        log_errors = 1.7 * np.log(np.hypot(*last) / size) + np.log(size) + 0.02 * range_ - least
-        return np.stack([least, values, log_errors])
+        return np.stack([least, values, 1.7 * np.log(rests) + np.log(size) + 0.02 * range_ - least])

@@ -17,7 +17,7 @@ from semice.convolution.table import TIE
 from semice.convolution.terms import Single, Term
 from semice.numerics.logs import EPSILON
 
-BUDGET = 1.5e8
+BUDGET = 8e7
 MARGIN = 45.0  # what is this far below the answer cannot show in it, however many jumps there are
 DEEPEST = 1e200
 _SMOOTH_TOLERANCES = (1e-10, 1e-13)
@@ -88,5 +88,6 @@ def _run(root: Term, threshold: float, tolerance: float, depth: float, rival: bo
     terms = root.walk()
     accuracy = max((term.law.accuracy for term in terms if isinstance(term, Single)), default=0.0)
     rounding = EPSILON * math.sqrt(len(terms)) * 2 * (2 + hazard + steepness)
-    inherited = (accuracy + grid.unresolved) * (2 + hazard + steepness) if accuracy or grid.unresolved else 0.0
+    gain = min(2 + hazard + steepness, root.size * (1 + hazard / 10))
+    inherited = (accuracy + grid.unresolved) * gain if accuracy or grid.unresolved else 0.0
     return _Pass(hazard, rounding + inherited + math.exp(min(grid.log_lost + hazard, 700)), grid.work)

@@ -29,10 +29,11 @@ class Law:
 
 
 class Term:
-    """A law that is bounded below by `origin`. This base class is the sum of no jumps."""
+    """A law that is bounded below by `origin`, and adds at most `size` jumps. This base class adds none."""
 
     parts: tuple["Term", ...] = ()
     origin = 0.0
+    size = 0.0
 
     def __mul__(self, other: "Term") -> "Term":
         return other if self is NOTHING else self if other is NOTHING else Both(self, other)
@@ -87,7 +88,7 @@ class Single(Term):
     """One jump."""
 
     def __init__(self, law: Law) -> None:
-        self.law, self.origin = law, float(law.support[0])
+        self.law, self.origin, self.size = law, float(law.support[0]), 1.0
 
 
 class Both(Term):
@@ -95,6 +96,7 @@ class Both(Term):
 
     def __init__(self, first: Term, second: Term) -> None:
         self.parts, self.origin = (first, second), first.origin + second.origin
+        self.size = first.size + second.size
 
 
 class Either(Term):
@@ -102,14 +104,14 @@ class Either(Term):
 
     def __init__(self, parts: Sequence[Term], log_weights: Array) -> None:
         self.parts, self.log_weights = tuple(parts), log_weights
-        self.origin = min(part.origin for part in parts)
+        self.origin, self.size = min(part.origin for part in parts), max(part.size for part in parts)
 
 
 class AtLeast(Term):
     """Counts too large to follow: one pass takes the part in their place and its rival takes infinity."""
 
     def __init__(self, part: Term) -> None:
-        self.parts, self.origin = (part,), part.origin
+        self.parts, self.origin, self.size = (part,), part.origin, part.size
 
 
 def product(terms: Sequence[Term]) -> Term:

@@ -1,5 +1,6 @@
 """Independent sums, which are themselves laws of a jump."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from semice.convolution.sources import is_rough
 from semice.convolution.table import TIE
 from semice.convolution.tail import MARGIN, Tail, tail
 from semice.convolution.terms import NOTHING, Law, Single, Term, product
-from semice.convolution.whole import Whole
+from semice.convolution.whole import Tiers, Whole
 from semice.errors import InputError, real, whole
 from semice.models.counts import MAX_COUNT, CountModel
 from semice.models.jump import JumpModel, log_density, log_tail
@@ -74,6 +75,15 @@ class Sum(JumpModel):
             return _formula_tail(self._formula, threshold)
         return tail(self._expression, threshold)
 
+    def measured(self, depth: float) -> JumpModel:
+        """This law with the `accuracy` that its tables show down to the hazard `depth`, where `logsf` may refuse."""
+        if self._formula is not None:
+            return self._formula.measured(depth) if isinstance(self._formula, Sum) else self._formula
+        accuracy = max(self.accuracy, self._tiers.error(depth))
+        twin = copy.copy(self)
+        twin.__dict__.update(accuracy=accuracy, _whole=Whole(self._tiers, math.inf))
+        return twin
+
     def logsf(self, x: Array) -> Array:
         return log_tail(self._formula, x) if self._formula is not None else -self._whole.hazard(x)
 
@@ -105,7 +115,7 @@ class Sum(JumpModel):
     def kinks(self) -> Sequence[float]:  # type: ignore[override]
         if self._formula is not None:
             return self._formula.kinks
-        return self._whole.kinks if self.convolvable and self._rough else ()
+        return self._tiers.kinks if self.convolvable and self._rough else ()
 
     @cached_property
     def accuracy(self) -> float:  # type: ignore[override]
@@ -138,8 +148,12 @@ class Sum(JumpModel):
         return None if isinstance(law, Sum) else law
 
     @cached_property
+    def _tiers(self) -> Tiers:
+        return Tiers(self._expression, self.support, self.atoms)
+
+    @cached_property
     def _whole(self) -> Whole:
-        return Whole(self._expression, self.support, self.atoms, self.accuracy)
+        return Whole(self._tiers, self.accuracy)
 
     def _expression(self, depth: float) -> Term:
         if isinstance(self.count, CountModel):
