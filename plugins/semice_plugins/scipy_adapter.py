@@ -60,13 +60,10 @@ class SciPy(JumpModel):
                 raise InputError("family must name one of SciPy's distributions, as in scipy.burr12")
             if isinstance(vars(stats).get(name), stats.rv_discrete):
                 raise InputError(f"scipy.{name} is discrete, and a jump needs a continuous distribution")
-            known = [f"scipy.{key}" for key in continuous]
             error = unknown("continuous SciPy distribution", name, continuous)
-            raise (
-                error
-                if "did you mean" in str(error)
-                else InputError(f"scipy.{name[:40]} is not one of SciPy's {len(known)} continuous distributions")
-            )
+            if "did you mean" in str(error):
+                raise error
+            raise InputError(f"scipy.{name[:40]} is not one of the continuous distributions of scipy.stats")
 
         def construct(**keywords: Any) -> SciPy:
             for key, value in keywords.items():
@@ -105,10 +102,10 @@ class SciPy(JumpModel):
 
     @cached_property
     def _tails(self) -> Tails:
-        names = ("logpdf", "logsf", "cdf", "ppf") if self._classic else ("logpdf", "ccdf", "cdf", "icdf")
-        logpdf, tail, cdf, quantile = (partial(_quietly, self.distribution, name) for name in names)
-        logsf = tail if self._classic else partial(_log_of, tail)
-        return Tails(Formulas(logpdf, logsf, cdf, quantile), self.support, self.kinks)
+        names = ("logpdf", "sf", "cdf", "ppf") if self._classic else ("logpdf", "ccdf", "cdf", "icdf")
+        return Tails(
+            Formulas(*(partial(_quietly, self.distribution, name) for name in names)), self.support, self.kinks
+        )
 
     def _parameters(self) -> dict[str, float]:
         bound = _signature(self.distribution.dist).bind(*self.distribution.args, **self.distribution.kwds)
@@ -140,10 +137,6 @@ def _quietly(distribution: Any, method: str, points: Array) -> Array:
                 return np.full(points.shape, np.nan)
     halves = np.array_split(points.ravel(), 2)
     return np.concatenate([_quietly(distribution, method, half) for half in halves]).reshape(points.shape)
-
-
-def _log_of(function: Callable[[Array], Array], points: Array) -> Array:
-    return np.log(function(points))
 
 
 def _signature(family: Any) -> inspect.Signature:

@@ -30,7 +30,7 @@ class Formulas(NamedTuple):
     """SciPy's own methods."""
 
     logpdf: Callable[[Array], Array]
-    logsf: Callable[[Array], Array]
+    sf: Callable[[Array], Array]
     cdf: Callable[[Array], Array]
     quantile: Callable[[Array], Array]
 
@@ -40,6 +40,7 @@ class Tails:
 
     def __init__(self, formulas: Formulas, support: tuple[float, float], kinks: Sequence[float]) -> None:
         self._own = formulas
+        self._integrand: Callable[[Array], Array] = self._log_density
         with np.errstate(all="ignore"):
             points = formulas.quantile(np.array([_CUT_LEVELS[0], 0.25, 0.5, 0.75, 1 - _CUT_LEVELS[0]]))
             self._axis = Axis(*support).around(*points[1:4].tolist())
@@ -54,6 +55,7 @@ class Tails:
                 self._cuts = {side: self._agreeing_cut(side) for side in (-1, 1)}
         self._log_hazards = Interpolant(self._log_hazard, -24, 24, self._allowed_error)
         self._log_densities = Interpolant(self._tabulated_log_density, -24, 24, self._allowed_error)
+        self._integrand = self._quick_log_density  # a table needs to know the noise, which it now does
 
     def logsf(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -68,7 +70,7 @@ class Tails:
         return 4 * np.arcsinh(self._axis.position(np.minimum(np.maximum(x, self._axis.lower), self._axis.upper)) / 4)
 
     def _tabulated_log_density(self, places: Array) -> Array:
-        return self._log_density_at(_position(places))
+        return self._log_density(self._axis.point(_position(places)))
 
     def _allowed_error(self, places: Array, values: Array, slopes: Array) -> Array:
         rounding = self._axis.resolution(_position(places)) / np.cosh(places / 4)
@@ -96,10 +98,7 @@ class Tails:
         for level in _CUT_LEVELS:
             position = self._axis.position(self._own.quantile(np.array([level if side < 0 else 1 - level])))
             integral, error = self._integral_beyond(position, side)
-            if (
-                error[0] < 1e-6
-                and abs(integral[0] - self._own_beyond(position, side)[0]) < self.accuracy + 1e-15 / level
-            ):
+            if error[0] == 0 and abs(integral[0] - self._own_beyond(position, side)[0]) < self.accuracy + 1e-15 / level:
                 break
         return float(position[0]) if np.isfinite(position[0]) else side * math.inf
 
@@ -122,7 +121,7 @@ class Tails:
 
     def _own_beyond(self, positions: Array, side: int) -> Array:
         points = self._axis.point(positions)
-        return self._own.logsf(points) if side > 0 else np.log(self._own.cdf(points))
+        return np.log(self._own.sf(points) if side > 0 else self._own.cdf(points))
 
     def _panel_beyond(self, positions: Array, side: int) -> Array:
         edge = self._edges.searchsorted(positions) - (side < 0)
@@ -131,23 +130,21 @@ class Tails:
 
     def _far_beyond(self, positions: Array, side: int) -> Array:
         values, errors = self._integral_beyond(positions, side)
-        doubtful = np.flatnonzero(~(errors < 1e-6))
+        doubtful = np.flatnonzero((errors > 0) & (values > _FAINT))
         if doubtful.size:
             own, integral = self._own_beyond(positions[doubtful], side), values[doubtful]
-            # With no density to go by, any faint tail of SciPy's is better than none.
-            believable = np.where(np.isfinite(integral), np.abs(own - integral) <= 10 * errors[doubtful], own < _FAINT)
-            values[doubtful] = np.where(believable & np.isfinite(own), own, integral)
+            values[doubtful] = np.where(np.abs(own - integral) <= errors[doubtful], own, integral)
         return values
 
     def _mass_between(self, start: Array, end: Array) -> Array:
         half = (end - start) / 2
         nodes = (start + half)[:, None] + half[:, None] * _LEGENDRE_NODES
-        return half * (np.exp(self._log_density_at(nodes) + self._axis.log_slope(nodes)) * _LEGENDRE_WEIGHTS).sum(
-            axis=1
-        )
+        return half * (
+            np.exp(self._integrand(self._axis.point(nodes)) + self._axis.log_slope(nodes)) * _LEGENDRE_WEIGHTS
+        ).sum(axis=1)
 
     def _integral_beyond(self, positions: Array, side: int) -> tuple[Array, Array]:
-        """The log of the mass beyond each position, and an estimate of its error."""
+        """The log of the mass beyond each position, and a bound on its error where that is more than rounding."""
         start, height = self._on_axis(positions)
         # The stride is the distance over which the integrand falls by e, as seen from just inside.
         resolution = self._axis.resolution(positions)
@@ -159,24 +156,32 @@ class Tails:
         # Rounding moves a node, and near an end of the support loses it; the tangent makes up for both.
         lost = ~np.isfinite(nodes)
         bends = heights - height[:, None] + side * (nodes - start[:, None]) / stride[:, None]
-        last = np.take_along_axis(bends, np.maximum((~lost).sum(axis=1, keepdims=True) - 1, 0), axis=1)
-        terms = np.exp(np.where(lost, last, bends) - _REACHES) * _WEIGHTS
+        last = np.maximum((~lost).sum(axis=1) - 1, 0)
+        last_bend = bends[np.arange(len(last)), last]
+        terms = np.exp(np.where(lost, last_bend[:, None], bends) - _REACHES) * _WEIGHTS
         total = terms.sum(axis=1)
-        error = np.abs(2 * terms[:, ::2].sum(axis=1) - total) + terms[:, -1] + 1e6 * (terms * lost).sum(axis=1)
+        # Half the nodes give about half the digits, if the integrand is smooth.
+        halved = np.abs(2 * terms[:, ::2].sum(axis=1) / total - 1)
+        missed = (np.nan_to_num((terms * lost).sum(axis=1) * np.abs(last_bend) / _REACHES[last]) + terms[:, -1]) / total
+        rounding = resolution / stride
+        error = np.where((halved < 1e-6 + 30 * rounding) & (missed < 1e-13 + 3 * rounding), 0.0, 10 * (halved + missed))
         # Too steep for the floats to resolve, the integrand is its tangent to within their rounding.
-        steep = resolution > 1e-3 * stride
+        steep = rounding > 1e-3
         values = height + side * (start - positions) / stride + np.log(stride * np.where(steep, 1.0, total))
-        error = np.where(steep, resolution / stride, np.minimum(error / total, 1.0))
-        return np.where(np.isinf(start) | (height == -np.inf), -np.inf, values), error
+        return np.where(np.isinf(start) | (height == -np.inf), -np.inf, values), np.where(steep, 0.0, error)
 
     def _on_axis(self, positions: Array) -> tuple[Array, Array]:
         """The positions that the floats can hold, and there the log density per unit of the axis."""
         points = self._axis.point(positions)
         held = self._axis.position(points)
-        return held, self._log_density(points) + self._axis.log_slope(held)
+        return held, self._integrand(points) + self._axis.log_slope(held)
 
-    def _log_density_at(self, positions: Array) -> Array:
-        return self._log_density(self._axis.point(positions))
+    def _quick_log_density(self, points: Array) -> Array:
+        """From the table, but for the few floats beside an end, where a singular density holds much mass."""
+        near = np.zeros(points.shape, dtype=bool)
+        for end in (self._axis.lower, self._axis.upper):
+            near |= np.abs(points - end) < 1e-4 * abs(end)
+        return np.piecewise(points, [near], [self._log_density, self.logpdf])
 
     def _log_density(self, points: Array) -> Array:
         values = self._own.logpdf(points)

@@ -208,7 +208,11 @@ class _Intervals:
                 self.law,
                 f"logpdf and {type(self.law).__name__}.logsf disagree at x = {point:.9g}: "
                 f"logpdf is {density:.9g}, and the slope of the tail makes it {implied:.9g}"
-                + ("; a tail computed as 1 - cdf has lost its digits there" if self.cancelled[index] else ""),
+                + (
+                    "; a tail computed as 1 - cdf has lost its digits there"
+                    if self.cancelled[index] and abs(shares.flat[index]) > 0.5
+                    else ""
+                ),
             )
 
     def blame_tail(self, final: bool) -> None:

@@ -1,0 +1,163 @@
+"""The check that a plugin's author runs: `check_law(MyLaw(...))` in a test."""
+
+import math
+import pickle
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from semice.errors import InputError, real
+from semice.models import probes
+from semice.models.checks import blaming, overrides, underflow_warning
+from semice.models.jump import JumpModel, log_density, log_tail
+from semice.models.registry import as_jump
+from semice.models.sums import Sum
+from semice.numerics.logs import Array
+
+__all__ = ["LawError", "check_law"]
+
+
+class LawError(InputError, AssertionError):
+    """A law failed `check_law`. `problems` holds one sentence for each fault."""
+
+    def __init__(self, problems: list[str]) -> None:
+        super().__init__(problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "the law fails its checks:" + "".join(f"\n- {problem}" for problem in self.problems)
+
+
+def check_law(law: Any, *, depth: float = 1000.0) -> None:
+    """Raise `LawError`, listing everything that is wrong, unless `law` is sound down to a tail of exp(-depth).
+
+    It holds the density against the tail, and the ends, the atoms, the inverse tail, the conditional
+    sampler and a convolution formula against both. It also tries arrays of several shapes, and pickling.
+    """
+    law, depth = as_jump(law), real("depth", depth, at_least=5)
+    problems: list[str] = []
+
+    def attempt(check: Callable[[], Any]) -> Any:
+        try:
+            with blaming(law):
+                return check()
+        except InputError as error:
+            problems.append(str(error))
+            return None
+
+    attempt(partial(probes.check_attributes, law))
+    if not problems and law.support[0] < law.support[1]:
+        # A fault in the far tail must not hide those in the bulk.
+        for reach in (depth, 10.0, 3.0):
+            hazards = _refined(probes.hazard_levels(reach))
+            if (points := attempt(partial(probes.points_at, law, hazards))) is not None:
+                for check in _checks(law, hazards, points):
+                    attempt(check)
+                break
+    if problems:
+        raise LawError(list(dict.fromkeys(problems)))
+
+
+def _refined(hazards: Array) -> Array:
+    return np.unique(np.append(np.geomspace(hazards[:-1], hazards[1:], 4, endpoint=False), hazards[-1]))
+
+
+def _checks(law: JumpModel, hazards: Array, points: Array) -> Iterator[Callable[[], None]]:
+    inside = points[(points > law.support[0]) & (points < law.support[1])]
+    yield partial(probes.check_ends, law, points)
+    yield partial(probes.check_atoms, law)
+    yield partial(_check_density, law, points)
+    yield partial(_check_inverse, law, hazards)
+    yield partial(_check_sampler, law, hazards, points)
+    if inside.size:
+        yield partial(_check_arrays, law, np.resize(inside[:: max(1, inside.size // 8)], 6))
+        yield partial(_check_pickle, law, inside)
+    if overrides(law, "convolution") and math.isfinite(law.support[0]):
+        yield partial(_check_convolution, law, points[np.searchsorted(hazards, [0.2, 1, 5, 30], side="right") - 1])
+
+
+def _check_density(law: JumpModel, points: Array) -> None:
+    if (underflow := probes.check_density(law, points)) is not None:
+        raise InputError(underflow_warning(law, underflow))
+
+
+def _check_inverse(law: JumpModel, hazards: Array) -> None:
+    if overrides(law, "inverse_logsf"):
+        probes.check_inverse(law, hazards, probes.own_inverse(law, hazards))
+        first, last = probes.own_inverse(law, np.array([0.0, np.inf]))
+        if not law.support[0] <= first <= last <= law.support[1]:
+            raise probes.fault(
+                law, f"inverse_logsf must give the ends of the support at 0 and -inf, not {first} and {last}"
+            )
+
+
+def _check_sampler(law: JumpModel, hazards: Array, points: Array) -> None:
+    if overrides(law, "sample_between"):
+        low, middle, high = points[np.searchsorted(hazards, [0.1, 0.7, 1.9])]
+        for lower, upper in ((law.support[0], middle), (low, high), (middle, np.inf), (points[-5], np.inf)):
+            if log_tail(law, lower) > log_tail(law, upper):
+                probes.check_sampler(law, lower, upper, 20_000)
+
+
+def _check_arrays(law: JumpModel, points: Array) -> None:
+    """Each point gets its own value, whatever stands beside it, and the input is left alone."""
+    arguments = {"logsf": points, "logpdf": points, "inverse_logsf": -np.geomspace(0.1, 5, 6)}
+    for name, argument in arguments.items():
+        method, given = getattr(law, name), argument.copy()
+        together = np.array(method(given))
+        if not np.array_equal(given, argument):
+            raise probes.fault(law, f"{name} changes the array that it is given")
+        others = [np.concatenate([method(argument[[index]]) for index in range(6)])]
+        if name == "inverse_logsf":
+            others += [method(argument.reshape(2, 3).copy()).ravel(), [method(np.array(each)) for each in argument]]
+        if not all(np.allclose(together, other, rtol=1e-9 + law.accuracy, atol=0, equal_nan=True) for other in others):
+            raise probes.fault(
+                law, f"{name} gives a point another value when it comes alone or in an array of another shape"
+            )
+
+
+def _check_pickle(law: JumpModel, points: Array) -> None:
+    try:
+        copy = pickle.loads(cloudpickle.dumps(law))
+    except Exception as error:
+        raise InputError(f"{type(law).__name__} cannot be pickled, which workers need: {error}") from error
+    for method in (log_tail, log_density):
+        if not np.allclose(method(copy, points), method(law, points), rtol=1e-9 + law.accuracy):
+            raise InputError(f"{type(law).__name__} is another law after pickling")
+
+
+def _check_convolution(law: JumpModel, points: Array) -> None:
+    for count in (2, 3):
+        formula = law.convolution(count)
+        if not isinstance(formula, JumpModel):
+            raise probes.fault(law, f"convolution must return a JumpModel, not {type(formula).__name__}")
+        if isinstance(formula, Sum):
+            continue
+        # Behind `_Bare` the formula is out of reach, so this sum is integrated.
+        integral, where = Sum(_Bare(law), count), count * points[np.isfinite(points)]
+        claimed, found = log_tail(formula, where), log_tail(integral, where)
+        close = np.isclose(claimed, found, rtol=1e-9, atol=1e-6 + 10 * (integral.accuracy + formula.accuracy))
+        if not close.all():
+            index = close.argmin()
+            raise probes.fault(
+                law,
+                f"convolution({count}) has log tail {claimed[index]:.9g} at x = {where[index]:.9g}, "
+                f"and integrating the density gives {found[index]:.9g}",
+            )
+
+
+class _Bare(JumpModel):
+    """A law without its optional formulas."""
+
+    def __init__(self, law: JumpModel) -> None:
+        self.law = law
+        self.support, self.atoms, self.kinks, self.accuracy = law.support, law.atoms, law.kinks, law.accuracy
+
+    def logsf(self, x: Array) -> Array:
+        return log_tail(self.law, x)
+
+    def logpdf(self, x: Array) -> Array:
+        return log_density(self.law, x)
