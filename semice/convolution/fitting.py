@@ -22,6 +22,8 @@ _FORCED_KINKS = 32
 _KINKS_AT_ONCE = 8
 _KINK_DECAY, _CUSP_DECAY = 0.002, 0.01  # of a series over its second half
 _LOUDEST_NOISE = 1e-5
+_EXPENDABLE = 12.0
+_END_ORDER = 7  # the end of a table is tried as a kink, but never forced, and two ends make none
 _CUSP_STEPS = (3.0, 10.0, 30.0, 80.0, 200.0)
 
 
@@ -46,7 +48,8 @@ class _Fit:
         self.source, self.grid, self.top = source, grid, source.top
         self.tolerance = max(grid.tolerance, 2 * source.noise)
         self.corners = {0.0, *source.kinks.points.tolist()}
-        self.noise, self.unresolved = source.noise, 0.0
+        self.noise = source.noise
+        self.flaws: list[tuple[float, float]] = []
         empty = np.empty(0)
         self.panels = [Panels.between(empty, empty, empty).fitted(np.empty((DEGREE + 1, 0)))]
         self.values, self.slack = [np.empty((DEGREE + 1, 0))], [empty]
@@ -59,8 +62,13 @@ class _Fit:
                 break
             tried += len(pieces)
             pieces = self._round(pieces, limit if turn < _MOST_ROUNDS and tried < _MOST_PANELS else -1)
-        self.grid.unresolved += self.unresolved
-        return self._table()
+        table = self._table()
+        if self.source.given and table.top < self.source.top and table.before[-1] < self.grid.depth:
+            self.flaws.append((1.0, table.before[-1]))  # the law's own tail gave out
+        if self.flaws:
+            errors, levels = np.array(self.flaws).T
+            self.grid.flaws.append((errors, levels))
+        return table
 
     def _first_edges(self) -> list[float]:
         kinks, seeds = self.source.kinks, self.source.seeds
@@ -96,6 +104,14 @@ class _Fit:
         holds = (error <= allowed) | thin
         helped = holds | (error < parent_error / 8)
         stalls = np.where(np.isin(parent, parent[helped]), 0, stalls + 1)
+        # Near the bottom, trouble comes from the ends of earlier tables, and is not worth resolving.
+        self.top = min(self.top, low[~holds & (values[0] > self.grid.depth + _EXPENDABLE)].min(initial=np.inf))
+        if self.source.given:
+            # A tail that was computed as 1 − F drowns in rounding: better to end it than to follow its steps.
+            drowned = (
+                ~holds & (stalls >= 3) & (error > _LOUDEST_NOISE * unit) & (error < 100 * EPSILON * np.exp(values[-1]))
+            )
+            self.top = min(self.top, low[drowned & (values[-1] < 37)].min(initial=np.inf))
         kept = low < self.top
         parts: list[_Piece] = []
         for index in np.flatnonzero(kept & ~holds):
@@ -103,7 +119,7 @@ class _Fit:
             piece = pieces[index]._replace(parent=index, parent_error=error[index], stalls=stalls[index])
             noisy = piece.stalls >= 3 and relative < _LOUDEST_NOISE and not len(self._kinks_in(piece))
             if noisy or (self.grid.work > limit and (relative < 0.01 or limit < 0)):
-                self.unresolved = max(self.unresolved, relative)
+                self.flaws.append((relative, values[0, index]))
                 self.noise = max(self.noise, min(relative, _LOUDEST_NOISE))
             else:
                 kept[index] = False
@@ -147,11 +163,11 @@ class _Fit:
             order = slice(None, None, 1 if left else -1)
             end = piece.low if left else piece.high
             if end in self.corners or end == self.top < self.grid.cap:
-                return self._graded(x[order], values[order], allowed)
+                if left or piece.low >= end / 4:
+                    return self._graded(x[order], values[order], allowed)
+                # An anchor on the right cannot serve across decades.
+                return [_Piece(piece.low, end / 2, piece.anchor), _Piece(end / 2, end)]
         cuts = x[[4, 8, 12]] if piece.stalls < 1 and np.abs(series[-3:]).max() > 1e6 * allowed else x[[8]]
-        if values[-1] > self.grid.depth + 8 > values[0] + 8:
-            cuts = np.append(cuts[:0], np.interp(np.linspace(self.grid.depth, self.grid.bottom, 5)[:-1], values, x))
-            cuts = np.unique(np.append(cuts, x[8]))
         edges = [piece.low, *cuts[self._inside(cuts, piece.low, piece.high)].tolist(), piece.high]
         if len(edges) == 2:
             edges.insert(1, (piece.low + piece.high) / 2)
@@ -191,7 +207,10 @@ class _Fit:
         bend = np.abs(np.append(slopes[0], np.inf) - np.append(0.0, slopes[1]))[index] * edges[index]
         faint = self.tolerance * self.grid.unit(before)
         steps = after - before > faint / 100
-        return Kinks(edges[index], np.maximum(orders, np.where(steps, 0, np.where(bend < 1e3 * faint, 2, 1))))
+        orders = np.maximum(orders, np.where(steps, 0, np.where(bend < 1e3 * faint, 2, 1)))
+        if edges[-1] < self.grid.cap and len(edges) - 1 not in index:
+            index, orders = np.append(index, len(edges) - 1), np.append(orders, _END_ORDER)
+        return Kinks(edges[index], orders)
 
 
 def _thinned(panels: Panels, slack: Array) -> Array:

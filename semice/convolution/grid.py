@@ -1,7 +1,6 @@
 """How finely and how far one pass of convolution works, and what it has spent."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,8 +22,8 @@ class Grid:
         rival: whether this is the pass that another is held against. It lays its panels elsewhere, and
             counts that were left out exceed every threshold.
         work: the evaluations so far.
-        unresolved: the errors above the tolerance that had to be accepted, added up.
-        log_lost: the log tail at which a law's own `logsf` gave out.
+        flaws: for each table that has some, the errors above the tolerance that had to be accepted, and
+            the hazards at which they lie.
     """
 
     tolerance: float
@@ -34,8 +33,7 @@ class Grid:
     floor: float = 1.0
     rival: bool = False
     work: float = 0.0
-    unresolved: float = 0.0
-    log_lost: float = -math.inf
+    flaws: list[tuple[Array, Array]] = field(default_factory=list)
 
     @property
     def bottom(self) -> float:
@@ -46,6 +44,13 @@ class Grid:
     def sliver(self) -> float:
         """The narrowest panel, for the size of its points."""
         return max(1024 * EPSILON * (1 + self.rival), self.tolerance / 100)
+
+    def unresolved(self, hazards: Array, jumps: float) -> Array:
+        """The flaws as they show at these hazards of a sum. One that lies deeper is rare even among its `jumps`."""
+        total = np.zeros(len(hazards))
+        for errors, levels in self.flaws:
+            total += (errors * np.exp(np.minimum(hazards[:, None] - levels + np.log(jumps + 1), 0.0))).max(axis=1)
+        return total
 
     def unit(self, hazards: Array) -> Array:
         """The error in each hazard that counts as a relative error of 1."""

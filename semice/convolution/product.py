@@ -171,7 +171,9 @@ class _Sums:
             excess = log_errors - self._log_allowed(node, exponents, values)
             open_ = excess > 0
             if open_.any() and (turn == _MOST_ROUNDS - 1 or open_.sum() > _MOST_INTERVALS):
-                self.grid.unresolved += self.grid.tolerance * math.exp(min(excess[open_].max(), 100))
+                worst = np.argmax(np.where(open_, excess, 0), keepdims=True)
+                error = self.grid.tolerance * np.exp(excess[worst].clip(max=100))
+                self.grid.flaws.append((error, self.scales[node[worst]].clip(max=exponents[worst])))
                 open_[:] = False
             self.add(node[~open_], exponents[~open_], values[~open_])
             pieces = np.where(excess[open_] > 16, 4, 2)

@@ -64,6 +64,8 @@ class Constant(Source):
 class Jump(Source):
     """A law's own hazard."""
 
+    given = True
+
     def __init__(self, law: Law, grid: Grid) -> None:
         self._law, self._grid = law, grid
         self.origin, upper = map(float, law.support)

@@ -45,6 +45,7 @@ class Source:
         kinks: where it may not be smooth, the origin first.
         seeds: a guess at good panel edges.
         noise: the error that no refinement can remove.
+        given: whether it is a law's own, and not computed here.
     """
 
     origin: float
@@ -53,6 +54,7 @@ class Source:
     kinks: Kinks
     seeds: Array
     noise: float = 0.0
+    given: bool = False
 
     def hazard(self, x: Array, tie: Array) -> Array:
         """H(x). A point within |`tie`| of a kink is the kink: from the right, or from the left if `tie` < 0."""

@@ -89,5 +89,5 @@ def _run(root: Term, threshold: float, tolerance: float, depth: float, rival: bo
     accuracy = max((term.law.accuracy for term in terms if isinstance(term, Single)), default=0.0)
     rounding = EPSILON * math.sqrt(len(terms)) * 2 * (2 + hazard + steepness)
     gain = min(2 + hazard + steepness, root.size * (1 + hazard / 10))
-    inherited = (accuracy + grid.unresolved) * gain if accuracy or grid.unresolved else 0.0
-    return _Pass(hazard, rounding + inherited + math.exp(min(grid.log_lost + hazard, 700)), grid.work)
+    inherited = (accuracy + float(grid.unresolved(hazards[2:3], root.size)[0])) * gain
+    return _Pass(hazard, rounding + inherited if hazard < math.inf else math.inf, grid.work)

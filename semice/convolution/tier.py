@@ -45,20 +45,20 @@ class Tier:
                 self._first = self._tangent(start, logarithmic=True)
         self.depth = math.inf if table.before[-1] < depth and table.top >= _CAP else depth
         self.end = float(self.inverse(np.array([depth]))[0]) if self.depth < math.inf else math.inf
-        self._levels, self._errors = self._compared(rival, grid)
+        self._levels, self._errors = self._compared(rival, grid, root.size)
 
     def _tangent(self, x: float, logarithmic: bool) -> tuple[float, float, float]:
         """x, the hazard there, and its slope (or that of its logarithm) against log x."""
         hazard, slope = (float(value[0]) for value in self._tabulated(np.array([x]), None, slopes=True))
         return x, hazard, max(slope * x / (hazard if logarithmic else 1), 1e-3)
 
-    def _compared(self, rival: Table, grid: Grid) -> tuple[Array, Array]:
+    def _compared(self, rival: Table, grid: Grid, jumps: float) -> tuple[Array, Array]:
         """Hazards in order, and the largest error up to each, over 1 + hazard/10."""
         table = self.table
         wide = table.panels.high - table.panels.low > 1e-6 * (table.panels.high + table.offset)
         x, hazards = table.panels.point(NODES[1:-1, None]).T[wide].ravel(), table.values[1:-1].T[wide].ravel()
         errors = np.abs(rival.hazard(x + (table.origin - rival.origin), 0 * x) - hazards)
-        errors = (errors + np.exp(grid.log_lost + hazards)) / (1 + hazards / 10) + grid.unresolved
+        errors = errors / (1 + hazards / 10) + grid.unresolved(hazards, jumps)
         return np.append(np.maximum.accumulate(hazards), np.inf), np.maximum.accumulate(np.append(errors, 0.0))
 
     def error(self, hazard: float) -> float:

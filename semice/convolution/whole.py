@@ -4,7 +4,6 @@ Tables are made on first use, in tiers of growing depth. Which tier answers for 
 point alone, so that values never depend on the order of calls. A table answers only as far as it is accurate.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
