@@ -1,7 +1,10 @@
 """The probability that a sum of random jumps exceeds a threshold, however small it is."""
 
 from semice.claims.fitting import fit
+from semice.engine.result import Estimate
 from semice.errors import InputError
+from semice.estimators.comparison import compare
+from semice.estimators.estimate import estimate
 from semice.models.copula import Copula
 from semice.models.counts import CountModel
 from semice.models.dependent import DependentSum
@@ -15,9 +18,12 @@ __all__ = [
     "Copula",
     "CountModel",
     "DependentSum",
+    "Estimate",
     "InputError",
     "JumpModel",
     "Sum",
+    "compare",
+    "estimate",
     "fit",
     "load",
 ]

@@ -110,7 +110,7 @@ def _check_arrays(law: JumpModel, points: Array) -> None:
         together = np.array(method(given))
         if not np.array_equal(given, argument):
             raise probes.fault(law, f"{name} changes the array that it is given")
-        others = [np.concatenate([method(argument[[index]]) for index in range(6)])]
+        others: list[Any] = [np.concatenate([method(argument[[index]]) for index in range(6)])]
         if name == "inverse_logsf":
             others += [method(argument.reshape(2, 3).copy()).ravel(), [method(np.array(each)) for each in argument]]
         if not all(np.allclose(together, other, rtol=1e-9 + law.accuracy, atol=0, equal_nan=True) for other in others):

@@ -15,6 +15,8 @@ class Lognormal(JumpModel):
     def __init__(self, sigma: float, mu: float = 0.0) -> None:
         self.sigma = real("sigma", sigma, above=0)
         self.mu = real("mu", mu, above=-700, below=700)
+        # log x is rounded before mu is taken off, and a narrow law magnifies that.
+        self.accuracy = min(2e-15 * abs(self.mu) / self.sigma, 0.1)
 
     def logsf(self, x: Array) -> Array:
         return special.log_ndtr((self.mu - np.log(x)) / self.sigma)

@@ -1,7 +1,7 @@
 """Finite mixtures of any laws."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -28,7 +28,7 @@ class Mixture(JumpModel):
 
     @cached_property
     def atoms(self) -> Sequence[tuple[float, float]]:  # type: ignore[override]
-        masses: dict[float, float] = Counter()
+        masses: dict[float, float] = defaultdict(float)
         for law, weight in zip(self.jumps, self.weights, strict=True):
             for point, mass in law.atoms:
                 masses[point] += weight * mass

@@ -17,7 +17,7 @@ class Pareto(JumpModel):
         self.support = (self.scale, math.inf)
 
     def logsf(self, x: Array) -> Array:
-        return -self.shape * np.log(x / self.scale)
+        return -self.shape * np.log(np.maximum(x / self.scale, 1.0))
 
     def logpdf(self, x: Array) -> Array:
         return math.log(self.shape / self.scale) - (self.shape + 1) * np.log(x / self.scale)

@@ -152,5 +152,5 @@ def _is_new_style(kind: type) -> bool:
 
 
 def _name(distribution: Any) -> str:
-    family = getattr(distribution, "dist", distribution)
+    family: Any = getattr(distribution, "dist", distribution)
     return f"scipy.{family.name}" if isinstance(getattr(family, "name", None), str) else type(distribution).__name__

@@ -19,7 +19,8 @@ class Weibull(JumpModel):
         return -((x / self.scale) ** self.shape)
 
     def logpdf(self, x: Array) -> Array:
-        return math.log(self.shape / self.scale) + (self.shape - 1) * np.log(x / self.scale) + self.logsf(x)
+        log_scale = math.log(self.scale)
+        return math.log(self.shape) - log_scale + (self.shape - 1) * (np.log(x) - log_scale) + self.logsf(x)
 
     def inverse_logsf(self, log_tail: Array) -> Array:
         return self.scale * (-log_tail) ** (1 / self.shape)

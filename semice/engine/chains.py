@@ -47,16 +47,18 @@ def run_chains(
     state = stratum.start(rng)
     if state is None:
         return None
-    states, summaries = _advance(stratum, state, stratum.sweeps, rng)
-    burn_in = 0
-    for doubling in range(_DOUBLINGS):
-        before, burn_in = summaries, stratum.sweeps << doubling
-        states, summaries = _advance(stratum, states[-1], stratum.sweeps << doubling, rng)
-        if all(_drift(before[name][:, -1], values[:, -1]) < _SETTLED for name, values in summaries.items()):
-            break
-    if sweeps is not None:
-        burn_in *= 2
-        states, summaries = _advance(stratum, states[-1], sweeps, rng)
+    burn_in = length = 0
+    if not stratum.starts_settled:
+        states, summaries = _advance(stratum, state, stratum.sweeps, rng)
+        for doubling in range(_DOUBLINGS):
+            before, burn_in = summaries, stratum.sweeps << doubling
+            states, summaries = _advance(stratum, states[-1], burn_in, rng)
+            if all(_drift(before[name][:, -1], values[:, -1]) < _SETTLED for name, values in summaries.items()):
+                break
+        state, length = states[-1], burn_in
+    if sweeps or stratum.starts_settled:
+        burn_in += length
+        states, summaries = _advance(stratum, state, sweeps or stratum.sweeps, rng)
     return Chains(stratum, summaries, states[-1], burn_in), states
 
 

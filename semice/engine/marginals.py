@@ -11,6 +11,7 @@ import numpy as np
 from semice.numerics.logs import Array, exponential_between, log_mass_between, log_sum
 
 _ROOT_RANGE = 6.25  # its square exceeds the exponential of any double-precision uniform
+_MOST_STEPS = 16_384
 
 
 def log_cell_masses(nodes: Array, log_density: Array) -> Array:
@@ -87,10 +88,17 @@ class StepMarginal:
 
     @classmethod
     def rao_blackwell(cls, low: Array, high: Array) -> "StepMarginal":
-        """The equal mixture of the original law cut to each interval of hazards (low, high]."""
+        """The equal mixture of the original law cut to each interval of hazards (low, high].
+
+        Very many intervals are widened a little, to share their ends.
+        """
         log_heights = -log_mass_between(low, high)
         low, high, log_heights = (array[np.isfinite(log_heights)] for array in (low, high, log_heights))
         edges = np.unique(np.concatenate([low, high]))
+        if len(edges) > _MOST_STEPS:
+            edges = edges[np.linspace(0, len(edges) - 1, _MOST_STEPS).astype(int)]
+            low, high = edges[np.searchsorted(edges, low, side="right") - 1], edges[np.searchsorted(edges, high)]
+            log_heights = -log_mass_between(low, high)
         # A running sum would have to subtract heights that differ by hundreds of orders of magnitude.
         # A binary tree over the cells only ever adds.
         cells = len(edges) - 1

@@ -76,6 +76,7 @@ class Stratum(ABC, Generic[State]):
     Attributes:
         label: the piece in words, for reports.
         sweeps: the length of the first run of the chains, which are then run until they settle.
+        starts_settled: whether the chains start in their stationary law, so that one run is enough.
         kept: the most states to fit to; longer runs are thinned.
         cost: the work of one sweep, counted in sequential steps.
         normalises: whether it belongs to a normalising integral that divides the other strata.
@@ -83,6 +84,7 @@ class Stratum(ABC, Generic[State]):
 
     label: str
     sweeps: int = 6
+    starts_settled: bool = False
     kept: int = 64
     cost: float = 1.0
     normalises: bool = False

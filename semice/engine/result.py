@@ -70,7 +70,9 @@ class Estimate:
         """The logarithms of `confidence_interval`, for probabilities that underflow."""
         level = real("level", level, above=0, below=1)
         plan, outcome = self._evidence.plan, self._evidence.outcome
-        if plan and self.log_probability == -math.inf:
+        if self.relative_error == math.inf:
+            if not plan or self.log_probability > -math.inf:
+                return -math.inf, 0.0
             hit = -math.expm1(math.log1p(-level) / self.samples)
             return -math.inf, min(plan.log_weight_bound + math.log(hit), 0.0)
         width = float(special.stdtrit(outcome.degrees if outcome else 1e9, (1 + level) / 2)) * self.relative_error

@@ -165,6 +165,11 @@ class Sampler:
             tallies,
         )
 
+    def log_normalisers(self) -> Array:
+        """Each replicate's estimate of the normalising integral."""
+        log_means = np.array([[tally.log_mean for tally in replicate] for replicate in self._tallies])
+        return log_sum(log_means[:, self._normalises], axis=1)
+
     def _log_units(self, tallies: Sequence[Tally]) -> Array:
         """For each part, the log of the integral that it belongs to."""
         log_means = np.array([tally.log_mean for tally in tallies])

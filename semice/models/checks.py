@@ -45,7 +45,7 @@ def validate(law: JumpModel, upto: float, log_probability: float = -math.inf) ->
     except InputError:
         _validate_parts(law, upto, log_probability)  # a guilty part is the better one to name
         raise
-    if verdict.underflow is None or log_probability > min(log_tail(law, verdict.underflow), _ROUNDING) + 25:
+    if verdict.underflow is None or log_probability > min(float(log_tail(law, verdict.underflow)), _ROUNDING) + 25:
         return list(verdict.warnings)
     return [*verdict.warnings, underflow_warning(law, verdict.underflow)]
 

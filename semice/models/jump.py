@@ -43,13 +43,13 @@ class JumpModel(ABC):
         """The log density of all but the atoms. semice calls it only inside the support."""
 
     def inverse_logsf(self, log_tail: Array) -> Array:
-        """The least x with logsf(x) ≤ `log_tail`."""
+        """The least x with logsf(x) ≤ `log_tail`, for an array of any shape with values from 0 to −∞."""
         return self._inverse_tail(log_tail)
 
     def sample_between(self, lower: ArrayLike, upper: ArrayLike, rng: np.random.Generator) -> Array:
         """One draw of X given lower < X ≤ upper, for each pair of bounds."""
         low, high = np.broadcast_arrays(-log_tail(self, lower), -log_tail(self, upper))
-        return np.clip(self.inverse_logsf(-exponential_between(low, high, rng.random(low.shape))), lower, upper)
+        return np.clip(at_hazard(self, exponential_between(low, high, rng.random(low.shape))), lower, upper)
 
     def convolution(self, count: int) -> "JumpModel":
         """The law of the sum of `count` independent copies; its `logsf` is the convolution tail."""

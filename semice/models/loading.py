@@ -211,4 +211,4 @@ def _frozen(value: Any) -> Hashable:
         return frozenset((key, _frozen(item)) for key, item in value.items())
     if isinstance(value, list):
         return tuple(map(_frozen, value))
-    return value if type(value) in (str, int, float) else (type(value), id(value))
+    return value if type(value) in (str, int, float) else ("object", id(value))

@@ -230,7 +230,7 @@ class _Intervals:
             if after > before:
                 advice = "a tail never rises"
             elif after == -np.inf:
-                advice = "if the law ends there, set its support; if not, use a formula that keeps its digits (1 - cdf does not)"
+                advice = "if the law ends there, set its support; if not, avoid 1 - cdf, which loses digits"
             raise fault(
                 self.law, f"logsf steps from {before:.9g} to {after:.9g} at x = {self.ends[index]:.12g}; {advice}"
             )

@@ -117,8 +117,8 @@ class Interpolant:
         left, right = at_edges[:, :-1].ravel(), at_edges[:, 1:].ravel()
         with np.errstate(all="ignore"):
             # Fitting differences keeps the rounding of large values out of the higher coefficients.
-            coefficients = sum(_FROM_VALUES[:, [node]] * (at_nodes[node] - left) for node in range(len(_NODES)))
-            error = np.maximum(np.abs(coefficients[-1]), np.abs(sum(coefficients) - (right - left)))
+            coefficients = (_FROM_VALUES[:, :, None] * (at_nodes - left)).sum(axis=1)
+            error = np.maximum(np.abs(coefficients[-1]), np.abs(coefficients.sum(axis=0) - (right - left)))
             coefficients[-1] += left
             if callable(self._tolerance):
                 # The least slope between nodes, since a step in the function must not excuse itself.

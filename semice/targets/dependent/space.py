@@ -8,7 +8,7 @@ import numpy as np
 from semice.errors import InputError
 from semice.models.copula import Copula
 from semice.models.dependent import DependentSum
-from semice.models.jump import JumpModel, at_hazard
+from semice.models.jump import JumpModel, at_hazard, log_tail
 from semice.numerics.interpolant import Interpolant
 from semice.numerics.logs import Array
 from semice.targets.independent.event import beyond_ties
@@ -38,6 +38,9 @@ class Space:
         self.threshold = beyond_ties(threshold, laws)
         self.has_plateaus = any(point or not threshold for law in laws for point, _ in law.atoms)
         self.accuracy = max(law.accuracy for law in laws)
+        self.log_lower_bound = -math.inf
+        if all(law.support[0] >= 0 for law in laws):
+            self.log_lower_bound = max(float(log_tail(law, self.threshold)) for law in laws)
         self._margins = []
         for law in laws:
             rows = np.flatnonzero([jump is law for jump in model.jumps])

@@ -13,7 +13,6 @@ import numpy as np
 
 from semice.engine.protocol import Stratum, Target
 from semice.models.dependent import DependentSum
-from semice.models.jump import log_tail
 from semice.numerics.logs import Array, log_sum
 from semice.targets.dependent.modes import Mode, climb, log_conditional
 from semice.targets.dependent.space import Space
@@ -29,8 +28,7 @@ class DependentTarget(Target):
     def __init__(self, model: DependentSum, threshold: float) -> None:
         self.space = Space(model, threshold)
         self.accuracy = math.hypot(_ROOT_ACCURACY, self.space.accuracy)
-        if all(law.support[0] >= 0 for law in model.jumps):
-            self.log_lower_bound = max(float(log_tail(law, self.space.threshold)) for law in model.jumps)
+        self.log_lower_bound = self.space.log_lower_bound
 
     def strata(self, rng: np.random.Generator) -> Sequence[Stratum[Any]]:
         space = self.space

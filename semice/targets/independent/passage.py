@@ -18,18 +18,39 @@ from scipy import optimize
 from semice.engine.marginals import Marginal, StepMarginal, log_cell_masses
 from semice.engine.points import CHUNK, Points
 from semice.engine.protocol import Draws, Proposal, Stratum, Weights, metropolis, summary
-from semice.models.jump import at_hazard
-from semice.numerics.logs import Array, exponential_between, log1mexp, log_sum
+from semice.models.jump import at_hazard, log_tail
+from semice.numerics.logs import Array, exponential_between, log1mexp, log_mass_between, log_sum
 from semice.targets.independent.event import Event
 
 _CHAINS = 64
 _DEEPEST = 1e7  # the hazard at which a law without a cap is cut
 
 
-def log_reaching(log_counts: Array, cap: float) -> Array:
-    """log A(τ) from τ = 0, ending in −∞."""
-    decay = np.arange(len(log_counts)) * max(float(log1mexp(-cap)), -1e4)
-    return np.append(np.logaddexp.accumulate((log_counts + decay)[::-1])[::-1] - decay, -np.inf)
+class PassageLaw:
+    """What follows the passage, where jumps are held to the hazard `cap` and `log_counts` is log P(N = n).
+
+    Attributes:
+        log_reaching: log A(τ) from τ = 0, ending in −∞.
+    """
+
+    def __init__(self, event: Event, log_counts: Array, cap: float) -> None:
+        self.law, self.threshold, self.cap = event.groups[0].law, event.threshold, cap
+        decay = np.arange(len(log_counts)) * max(float(log1mexp(-cap)), -1e4)
+        self._log_tails = np.append(np.logaddexp.accumulate((log_counts + decay)[::-1])[::-1], -np.inf)
+        self.log_reaching = self._log_tails - np.append(decay, 0.0)
+
+    def final_counts(self, lengths: Array, rng: np.random.Generator) -> Array:
+        """The paper's Gibbs step on the count: its capped law, given that it reaches the passage."""
+        goals = self._log_tails.take(lengths, mode="clip") - rng.standard_exponential(len(lengths))
+        return np.maximum(np.searchsorted(-self._log_tails, -goals) - 1, lengths)
+
+    def extended(self, jumps: Array, lengths: Array, counts: Array, rng: np.random.Generator) -> Array:
+        """The first `lengths` rows of `jumps`, then jumps of the capped original law up to `counts`."""
+        rows = np.arange(max(counts.max(), 1))[:, None]
+        extended = at_hazard(self.law, exponential_between(0.0, self.cap, rng.random((len(rows), len(counts)))))
+        jumps = jumps[: len(rows)]
+        np.copyto(extended[: len(jumps)], jumps, where=rows[: len(jumps)] < lengths)
+        return np.where(rows < counts, extended, 0.0)
 
 
 class Tilt:
@@ -49,17 +70,17 @@ class Tilt:
         self._jumps = np.minimum(at_hazard(event.groups[0].law, self._nodes), event.threshold)
         depth = 0.0
         while True:
-            self.log_counts = event.log_counts(depth)
-            self.log_reaching = log_reaching(self.log_counts, cap)
+            self.passage = PassageLaw(event, event.log_counts(depth), cap)
+            log_reaching = self.passage.log_reaching
             self._rate = self._solve()
             log_scale, shares, jumps = self._tilted(self._rate)
-            terms = self.log_reaching + np.arange(len(self.log_reaching)) * log_scale
+            terms = log_reaching + np.arange(len(log_reaching)) * log_scale
             self.log_bound = float(terms.max() - self._rate * event.threshold)
             if -self.log_bound <= depth + 20 or depth > 1e5:
                 break
             depth = min(-self.log_bound, 4 * depth + 100)
         mean = max(float(shares @ jumps), 1e-300)
-        self.length = min(event.threshold / mean, len(self.log_counts)) + 1
+        self.length = min(event.threshold / mean, len(log_reaching)) + 1
         self.efficiency = float(shares @ -np.expm1(-self._rate * jumps)) / (self._rate * mean)
 
     def marginal(self) -> Marginal:
@@ -72,7 +93,7 @@ class Tilt:
         return log_scale, np.exp(log_masses - log_scale), (self._jumps[1:] + self._jumps[:-1]) / 2
 
     def _solve(self) -> float:
-        slopes = np.diff(np.maximum(self.log_reaching, -1e9))
+        slopes = np.diff(np.maximum(self.passage.log_reaching, -1e9))
         counts = np.arange(len(slopes))
 
         def imbalance(log_rate: float) -> float:
@@ -89,50 +110,49 @@ class Tilt:
 
 @dataclass(frozen=True)
 class Paths:
-    """Paths up to their passage: their log weights, lengths, sums and largest jumps."""
+    """Paths up to their passage.
+
+    Attributes:
+        log_weights, lengths, sums, largest: with the jump that passes.
+        log_approaches, deficits: the log likelihood ratio, and what the sum lacks, before that jump.
+    """
 
     log_weights: Array
     lengths: Array
     sums: Array
     largest: Array
+    log_approaches: Array
+    deficits: Array
 
 
 class PassageProposal(Proposal):
-    """Paths of jumps from `marginal`, which holds them to the hazard `cap`; about `length` to a path."""
+    """Paths of jumps from `marginal`, which holds them to the cap; about `length` to a path."""
 
-    def __init__(
-        self, event: Event, marginal: Marginal | StepMarginal, log_counts: Array, cap: float, length: float
-    ) -> None:
-        self._law, self._threshold, self._marginal = event.groups[0].law, event.threshold, marginal
-        self._cap, self._log_reaching = cap, log_reaching(log_counts, cap)
-        self.dimension, self.cost = int(min(1.5 * length, 32)) + 1, 1.1 * length + 8
+    def __init__(self, passage: PassageLaw, marginal: Marginal | StepMarginal, length: float) -> None:
+        self._passage, self._marginal = passage, marginal
+        self._law, self._threshold, self._log_reaching = passage.law, passage.threshold, passage.log_reaching
+        self.dimension, self.cost = int(min(1.5 * length, 32)) + 1, 1.3 * length + 16
 
     def weights(self, points: Points) -> Weights:
-        return Weights(self.paths(points).log_weights)
+        """The jump that passes is integrated out, given that it passes, unless the marginal is the paper's."""
+        paths = self.paths(points)
+        if not isinstance(self._marginal, Marginal):
+            return Weights(paths.log_weights)
+        needed = np.minimum(-log_tail(self._law, paths.deficits), self._passage.cap)
+        log_last = log_mass_between(needed, self._passage.cap) + self._marginal.locate(needed)[0]
+        log_weights = paths.log_approaches + log_last + self._log_reaching.take(paths.lengths, mode="clip")
+        return Weights(np.where(paths.log_weights > -np.inf, log_weights, -np.inf))
 
     def draw(self, points: Points) -> Draws:
         kept: list[Array] = []
         paths = self.paths(points, kept)
-        counts = self.final_counts(paths.lengths, points.rng)
-        jumps = self.further_jumps((counts.max(), points.size), points.rng)
-        drawn = np.vstack(kept)[: len(jumps)]
-        np.copyto(jumps[: len(drawn)], drawn, where=np.arange(len(drawn))[:, None] < paths.lengths)
-        return Draws(paths.log_weights, np.where(np.arange(len(jumps))[:, None] < counts, jumps, 0.0), counts)
-
-    def final_counts(self, lengths: Array, rng: np.random.Generator) -> Array:
-        """The paper's Gibbs step on the count: its capped law, given that it reaches the passage."""
-        log_tails = self._log_reaching + np.arange(len(self._log_reaching)) * max(float(log1mexp(-self._cap)), -1e4)
-        goals = log_tails[np.minimum(lengths, len(log_tails) - 1)] - rng.standard_exponential(len(lengths))
-        return np.maximum(np.searchsorted(-log_tails, -goals) - 1, lengths)
-
-    def further_jumps(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        """Jumps after the passage, which follow the capped original law."""
-        return at_hazard(self._law, exponential_between(0.0, self._cap, rng.random(shape)))
+        counts = self._passage.final_counts(paths.lengths, points.rng)
+        return Draws(paths.log_weights, self._passage.extended(np.vstack(kept), paths.lengths, counts, points.rng), counts)
 
     def paths(self, points: Points, kept: list[Array] | None = None) -> Paths:
         """Draw until every path has passed, or is longer than any count. With `kept`, also keep the jumps."""
         log_weights, sums = np.full(points.size, -np.inf), np.zeros(points.size)
-        lengths = np.ones(points.size, dtype=int)
+        lengths, log_approaches, deficits = np.ones(points.size, dtype=int), np.zeros(points.size), np.ones(points.size)
         active, running, log_ratios = np.arange(points.size), np.zeros(points.size), np.zeros(points.size)
         drawn, longest = 0, len(self._log_reaching) - 1
         while len(active) and drawn < longest:
@@ -151,6 +171,8 @@ class PassageProposal(Proposal):
                 place, done = (row, np.arange(len(passed))), active[passed]
                 lengths[done], sums[done] = drawn + row + 1, partial[place]
                 log_weights[done] = log_ratios[passed] + np.cumsum(terms[:, passed], axis=0)[place]
+                log_approaches[done] = log_weights[done] - terms[row, passed]
+                deficits[done] = self._threshold - np.where(row, partial[row - 1, place[1]], running[passed])
             running = reached
             log_ratios += terms.sum(axis=0)
             if len(passed):
@@ -161,7 +183,8 @@ class PassageProposal(Proposal):
         if kept is not None:
             jumps = np.vstack(kept)
             largest = np.where(np.arange(len(jumps))[:, None] < lengths, jumps, 0.0).max(axis=0)
-        return Paths(log_weights + self._log_reaching[np.minimum(lengths, longest)], lengths, sums, largest)
+        log_weights += self._log_reaching.take(lengths, mode="clip")
+        return Paths(log_weights, lengths, sums, largest, log_approaches, deficits)
 
 
 @dataclass(frozen=True)
@@ -188,7 +211,7 @@ class PassageStratum(Stratum[_Walk]):
     @cached_property
     def _proposal(self) -> PassageProposal:
         tilt = self._tilt
-        return PassageProposal(tilt.event, tilt.marginal(), tilt.log_counts, tilt.cap, tilt.length)
+        return PassageProposal(tilt.passage, tilt.marginal(), tilt.length)
 
     def start(self, rng: np.random.Generator) -> _Walk:
         return self._completed(self._proposal.paths(Points(_CHAINS, rng), []), rng)
@@ -204,8 +227,7 @@ class PassageStratum(Stratum[_Walk]):
         return self._proposal
 
     def _completed(self, paths: Paths, rng: np.random.Generator) -> _Walk:
-        counts = self._proposal.final_counts(paths.lengths, rng)
-        more = counts - paths.lengths
-        jumps = self._proposal.further_jumps((more.max() + 1, _CHAINS), rng)
-        jumps[np.arange(len(jumps))[:, None] >= more] = 0.0
+        counts = self._tilt.passage.final_counts(paths.lengths, rng)
+        none = np.zeros(_CHAINS, dtype=int)
+        jumps = self._tilt.passage.extended(np.zeros((0, _CHAINS)), none, counts - paths.lengths, rng)
         return _Walk(paths, summary(paths.sums + jumps.sum(axis=0), np.maximum(paths.largest, jumps.max(axis=0)), counts))

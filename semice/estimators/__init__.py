@@ -1,0 +1,1 @@
+"""The methods of `estimate`, one file each. A simulation method turns a question into a plan."""

@@ -1,0 +1,149 @@
+"""The estimator of Botev, Ridder and Rojas-Nandayapa as published, with its slips corrected.
+
+Each jump's marginal is the average of its conditional laws along a Gibbs chain, pooled over
+exchangeable jumps; samples are independent. A fixed sum draws all jumps but the largest, whose
+conditional law is exact. A compound sum draws until the threshold is passed. Under a copula it is the
+plain product of marginals. The marginals are zero where no chain went, so the estimate can run low.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from semice.engine.axes import Shape, log_standard_normal
+from semice.engine.drawing import resample
+from semice.engine.marginals import StepMarginal
+from semice.engine.plan import Part, Plan, fit_plan
+from semice.engine.points import Points
+from semice.engine.protocol import Draws, Proposal, Weights
+from semice.estimators.gibbs import GibbsStratum, Jumps
+from semice.estimators.product import draw_group
+from semice.estimators.question import Question
+from semice.models.dependent import DependentSum
+from semice.models.jump import log_tail
+from semice.numerics.logs import Array
+from semice.targets.dependent.space import Space
+from semice.targets.dependent.target import DependentTarget
+from semice.targets.independent.event import Event
+from semice.targets.independent.lead import Lead
+from semice.targets.independent.passage import PassageLaw, PassageProposal
+
+
+def plan(question: Question) -> Plan:
+    if isinstance(question.model, DependentSum):
+        return _dependent_plan(DependentTarget(question.model, question.threshold), question)
+    event = question.event(split=True, identical=True)
+    if event.count and not event.never_negative:
+        raise question.refusal("jumps that are never negative, where the count is random")
+    stratum = _Compound(event) if event.count else _Fixed(event)
+    return fit_plan(stratum, question.rng, sobol=False, sweeps=question.sweeps)
+
+
+class _Fixed(GibbsStratum):
+    """The last jump is the largest."""
+
+    def __init__(self, event: Event) -> None:
+        super().__init__(event)
+        self._lead = Lead(event, event.groups[0], 0.0, event.groups[0].cap)
+
+    def first_state(self, draws: Draws, rng: np.random.Generator) -> Jumps:
+        return super().first_state(Draws(draws.log_weights, np.sort(draws.jumps, axis=0)), rng)
+
+    def ceiling(self, jumps: Array) -> Array:
+        return jumps[-1]
+
+    def sweep(self, state: Jumps, rng: np.random.Generator) -> Jumps:
+        state = self.renew(state, len(state.jumps) - 1, rng)
+        others = state.jumps[:-1]
+        top = -log_tail(self._lead.group.law, np.nextafter(others.max(axis=0), -np.inf))
+        state.jumps[-1] = self._lead.draw(others.sum(axis=0), top, rng.random(self.chains))[1]
+        return state
+
+    def fit(self, states: Sequence[Jumps], rng: np.random.Generator) -> Proposal:
+        law = self._lead.group.law
+        low, high = (-log_tail(law, np.ravel(ends)) for ends in ([s.lower for s in states], [s.upper for s in states]))
+        return _LastExact(self._lead, StepMarginal.rao_blackwell(low, high))
+
+
+class _LastExact(Proposal):
+    def __init__(self, lead: Lead, marginal: StepMarginal) -> None:
+        self._lead, self._marginal = lead, marginal
+        self.dimension, self.cost = lead.event.size - 1, 8.0 * lead.event.size
+
+    def weights(self, points: Points) -> Weights:
+        total, top, log_ratios = draw_group(self._lead.group.law, self._marginal, self.dimension, points)
+        return Weights(math.log(self.dimension + 1) + log_ratios + self._lead.log_last(total, top))
+
+
+class _Compound(GibbsStratum):
+    """Every jump is held below the threshold, and the count has a Gibbs step of its own."""
+
+    chains = 64
+
+    def first_state(self, draws: Draws, rng: np.random.Generator) -> Jumps:
+        assert draws.counts is not None
+        log_counts = self.event.log_counts(0.0)
+        while len(log_counts) < min(4 * draws.counts.max(), self.event.count.support[1]):  # type: ignore[union-attr]
+            log_counts = self.event.log_counts(-2 * log_counts[-1])
+        self._passage = PassageLaw(self.event, log_counts, self.event.groups[0].cap)
+        # The tuned draws put the largest jump first, and here the order matters.
+        keys = rng.random(draws.jumps.shape)
+        order = np.argsort(np.where(np.arange(len(keys))[:, None] < draws.counts, keys, 2), axis=0)
+        return super().first_state(Draws(draws.log_weights, np.take_along_axis(draws.jumps, order, 0), draws.counts), rng)
+
+    def ceiling(self, jumps: Array) -> Array:
+        return np.full(self.chains, self.event.threshold)
+
+    def sweep(self, state: Jumps, rng: np.random.Generator) -> Jumps:
+        lengths = self._lengths(state)
+        counts = self._passage.final_counts(lengths, rng)
+        state = Jumps(self._passage.extended(state.jumps, lengths, counts, rng), state.lower, state.upper, counts)
+        return self.renew(state, len(state.jumps), rng)
+
+    def fit(self, states: Sequence[Jumps], rng: np.random.Generator) -> Proposal:
+        lengths = [self._lengths(state) for state in states]
+        lower = [s.lower[np.arange(len(s.lower))[:, None] < n] for s, n in zip(states, lengths, strict=True)]
+        low = -log_tail(self.event.groups[0].law, np.concatenate(lower))
+        marginal = StepMarginal.rao_blackwell(low, np.full(low.shape, self.event.groups[0].cap))
+        proposal = PassageProposal(self._passage, marginal, float(np.mean(lengths)))
+        proposal.cost *= 6
+        return proposal
+
+    def _lengths(self, state: Jumps) -> Array:
+        return np.minimum((np.cumsum(state.jumps, axis=0) <= self.event.threshold).sum(axis=0) + 1, state.counts)
+
+
+def _dependent_plan(target: DependentTarget, question: Question) -> Plan:
+    tuned = fit_plan(target, question.rng, sweeps=question.sweeps)
+    latent = resample(tuned, 4096, 16_384, question.rng).latent
+    assert latent is not None
+    chains = tuned.parts[0].chains
+    return Plan([Part(_LatentProduct(target.space, latent), chains)], log_lower_bound=target.log_lower_bound)
+
+
+class _LatentProduct(Proposal):
+    """Each score and factor from its own marginal, whatever their dependence."""
+
+    def __init__(self, space: Space, latent: Array) -> None:
+        self._space, self.dimension, self.cost = space, space.dimension, 10.0 * space.dimension
+        pooled = space.size if space.exchangeable else 1
+        marginals = []
+        for values in (latent[:pooled].ravel(), *latent[pooled:]):
+            mean, scale = values.mean(), values.std()
+            shape = Shape((values - mean) / scale, np.full(len(values), 1 / len(values)), 0.05 / space.dimension)
+            marginals.append((mean, scale, shape))
+        self._marginals = marginals[:1] * (pooled - 1) + marginals
+        self._unmix, self._log_volume = np.linalg.inv(space.root), np.linalg.slogdet(space.root)[1]
+
+    def weights(self, points: Points) -> Weights:
+        space, latent = self._space, special.ndtri(points.take(self.dimension))
+        log_weights = -log_standard_normal(latent) - self._log_volume
+        for row, (mean, scale, shape) in zip(latent, self._marginals, strict=True):
+            values, log_slopes = shape.draw(row)
+            row[:] = mean + scale * values
+            log_weights += log_slopes + math.log(scale)
+        scores, factors = latent[: space.size], latent[space.size :]
+        log_weights += log_standard_normal(np.vstack([self._unmix @ scores, factors]))
+        return Weights(np.where(space.total(scores, space.copula.shared(factors)) > space.threshold, log_weights, -np.inf))
