@@ -1,0 +1,42 @@
+"""What the benchmarks share: timing, memory, true errors and tables."""
+
+import math
+import subprocess
+import sys
+import time
+
+
+def seconds(function, repeats=3):
+    """The least time of several calls, after one that pays for imports."""
+    function()
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def peak_megabytes(code):
+    """The peak resident memory of a new Python process that runs `code`."""
+    # getrusage would count the memory that this process had when it started the new one.
+    report = "print(next(line for line in open('/proc/self/status') if line.startswith('VmHWM')).split()[1])"
+    output = subprocess.run([sys.executable, "-c", f"{code}\n{report}"], check=True, capture_output=True, text=True)
+    return int(output.stdout.split()[-1]) * 1024 / 1e6
+
+
+def true_error(results, case):
+    """The root mean square of the results' relative errors."""
+    errors = [math.expm1(result.log_probability - case.log_probability) for result in results]
+    return math.sqrt(sum(error * error for error in errors) / len(errors))
+
+
+def table(header, rows):
+    """Print a Markdown table, each row as soon as it comes, and return the rows."""
+    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    kept = []
+    for row in rows:
+        print(f"| {' | '.join(f'{cell:.3g}' if isinstance(cell, float) else str(cell) for cell in row)} |", flush=True)
+        kept.append(row)
+    print()
+    return kept
