@@ -11,6 +11,7 @@ from semice.models.dependent import DependentSum
 from semice.models.jump import JumpModel
 from semice.models.loading import load
 from semice.models.sums import Sum
+from semice.risk.ruin import ruin_probability
 
 __version__ = "0.1.0"
 
@@ -26,4 +27,5 @@ __all__ = [
     "estimate",
     "fit",
     "load",
+    "ruin_probability",
 ]

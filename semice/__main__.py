@@ -1,0 +1,6 @@
+"""`python -m semice`."""
+
+from semice.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="semice")
