@@ -107,7 +107,9 @@ class AxisProduct:
         odd = size * (skew**2 / 6 + excess**2 / 24) > 16
         # An axis narrower than the prior may still have the prior's tails.
         odd |= scales < 0.75 * min(1.0, math.sqrt(typical)) if len(mean) > 2 else True
-        shapes = [Shape(row, shares, _DEFENCE / odd.sum()) if own else None for row, own in zip(values, odd, strict=True)]
+        shapes = [
+            Shape(row, shares, _DEFENCE / odd.sum()) if own else None for row, own in zip(values, odd, strict=True)
+        ]
         return cls(mean, axes, scales, shapes)
 
     @property

@@ -17,7 +17,7 @@ _MOST_STEPS = 16_384
 def log_cell_masses(nodes: Array, log_density: Array) -> Array:
     """The log integrals, between neighbouring nodes, of a density whose logarithm is a broken line."""
     rise = np.maximum(np.abs(np.diff(log_density)), 1e-300)
-    return np.maximum(log_density[1:], log_density[:-1]) + np.log(np.diff(nodes) * (-np.expm1(-rise) / rise))
+    return np.maximum(log_density[..., 1:], log_density[..., :-1]) + np.log(np.diff(nodes) * (-np.expm1(-rise) / rise))
 
 
 def refine(nodes: Array, pieces: int) -> Array:

@@ -71,7 +71,9 @@ def sobol_blocks(
             # Spanning from the finest vector up leaves the first coordinate in ascending order.
             net = np.zeros((dimension, size), dtype=np.uint64)
             for step in range(bits):
-                np.bitwise_xor(net[:, : 1 << step], vectors[bits - 1 - step, :, None], out=net[:, 1 << step : 2 << step])
+                np.bitwise_xor(
+                    net[:, : 1 << step], vectors[bits - 1 - step, :, None], out=net[:, 1 << step : 2 << step]
+                )
         used = [bit for bit in range(first.bit_length()) if first >> bit & 1]
         offset = shift ^ np.bitwise_xor.reduce(vectors[used], axis=0)
         offset ^= net[:, (int(offset[0]) >> (_BITS - bits)) & (size - 1)]  # the same set of points, still in order

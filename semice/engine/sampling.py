@@ -88,7 +88,12 @@ class Sampler:
     """Draws more and more samples of a plan, and says what they amount to."""
 
     def __init__(
-        self, plan: Plan, seed: int, workers: int = 1, executor: Executor | None = None, progress: Progress | None = None
+        self,
+        plan: Plan,
+        seed: int,
+        workers: int = 1,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
     ) -> None:
         self._plan, self._seed = plan, seed
         self._workers, self._executor, self._progress = workers, executor, progress

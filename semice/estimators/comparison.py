@@ -49,4 +49,6 @@ def compare(
     """Run `method` and `baseline` with the same number of samples."""
     for name in (method, baseline):  # so that neither time includes imports or tables that the other reuses
         estimate(model, threshold, method=name, samples=256, seed=seed)
-    return Comparison(*(estimate(model, threshold, method=name, samples=samples, seed=seed) for name in (method, baseline)))
+    return Comparison(
+        *(estimate(model, threshold, method=name, samples=samples, seed=seed) for name in (method, baseline))
+    )

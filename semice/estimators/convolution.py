@@ -14,7 +14,9 @@ _DOUBTFUL = 1e-3
 
 def convolve(model: Model, threshold: float) -> Estimate:
     if not isinstance(model, Sum):
-        raise InputError("the method 'convolution' needs independent jumps; the method 'semiparametric' takes this model")
+        raise InputError(
+            "the method 'convolution' needs independent jumps; the method 'semiparametric' takes this model"
+        )
     tail = model.tail(threshold)
     warnings = []
     if not tail.relative_error <= _DOUBTFUL:
@@ -35,6 +37,10 @@ def cross_checked(result: Estimate, model: Model) -> tuple[Estimate, Estimate | 
     if second.relative_error == math.inf:
         return result, None
     found = check_agreement(
-        result.log_probability, result.relative_error, second.log_probability, second.relative_error, "convolution gives"
+        result.log_probability,
+        result.relative_error,
+        second.log_probability,
+        second.relative_error,
+        "convolution gives",
     )
     return replace(result, warnings=list(dict.fromkeys(result.warnings + found))), second

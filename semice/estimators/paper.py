@@ -91,7 +91,9 @@ class _Compound(GibbsStratum):
         # The tuned draws put the largest jump first, and here the order matters.
         keys = rng.random(draws.jumps.shape)
         order = np.argsort(np.where(np.arange(len(keys))[:, None] < draws.counts, keys, 2), axis=0)
-        return super().first_state(Draws(draws.log_weights, np.take_along_axis(draws.jumps, order, 0), draws.counts), rng)
+        return super().first_state(
+            Draws(draws.log_weights, np.take_along_axis(draws.jumps, order, 0), draws.counts), rng
+        )
 
     def ceiling(self, jumps: Array) -> Array:
         return np.full(self.chains, self.event.threshold)
@@ -146,4 +148,6 @@ class _LatentProduct(Proposal):
             log_weights += log_slopes + math.log(scale)
         scores, factors = latent[: space.size], latent[space.size :]
         log_weights += log_standard_normal(np.vstack([self._unmix @ scores, factors]))
-        return Weights(np.where(space.total(scores, space.copula.shared(factors)) > space.threshold, log_weights, -np.inf))
+        return Weights(
+            np.where(space.total(scores, space.copula.shared(factors)) > space.threshold, log_weights, -np.inf)
+        )

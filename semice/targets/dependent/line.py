@@ -100,7 +100,9 @@ class Line:
             converged = close & (np.abs(step) < 1e-4) & (attempt > 0)
             done = converged | (high <= floor) | (high - low < 1e-9 * (1 + np.abs(place))) | (low > _HIGHEST)
             if done.all() or 4 * done.sum() > len(done):
-                roots[open_[done]] = np.maximum(np.where(converged, np.clip(place + step, low, high), high), floor)[done]
+                roots[open_[done]] = np.maximum(np.where(converged, np.clip(place + step, low, high), high), floor)[
+                    done
+                ]
                 if done.all():
                     return roots
                 keep = np.flatnonzero(~done)

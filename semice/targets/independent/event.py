@@ -70,7 +70,9 @@ class Event:
         self.size = len(laws)
         self.never_negative = all(law.support[0] >= 0 for law in distinct)
         self.accuracy = max(law.accuracy for law in distinct) * min(self.size, 8)
-        caps = [-float(log_tail(law, self.threshold)) if split and self.never_negative else math.inf for law in distinct]
+        caps = [
+            -float(log_tail(law, self.threshold)) if split and self.never_negative else math.inf for law in distinct
+        ]
         self.groups = [
             Group(law, np.array(group), cap) for law, group, cap in zip(distinct, places.values(), caps, strict=True)
         ]

@@ -73,7 +73,9 @@ def _fit_pooled(lead: Lead, seen: _Pooled, cells: int, rng: np.random.Generator)
     row, state = row[chosen], state[chosen]
     least, most = np.sqrt([seen.hazards[row, state].min(), np.quantile(tops[state], 0.95)])
     edges = np.linspace(least, most, _POOLED_CELLS + 1) if least > most / _POOLED_CELLS else np.zeros(0)
-    edges = np.r_[np.linspace(0, least, 8, endpoint=False), edges] if len(edges) else np.linspace(0, most, _POOLED_CELLS)
+    edges = (
+        np.r_[np.linspace(0, least, 8, endpoint=False), edges] if len(edges) else np.linspace(0, most, _POOLED_CELLS)
+    )
     middles, log_priors = (edges[1:] ** 2 + edges[:-1] ** 2) / 2, log_mass_between(edges[:-1] ** 2, edges[1:] ** 2)
     rest = (seen.total[state] - seen.jumps[row, state])[:, None]
     top = np.maximum(tops, seen.top_elsewhere)[state, None]
@@ -162,7 +164,9 @@ def _fit_counts(counts: Array, log_counts: Array) -> Array:
     centres = np.quantile(seen, (np.arange(48) + 0.5) / 48)
     spread = max(float(seen.std()), 0.1)
     # The centres are drawn in so that smoothing adds little to the variance.
-    near = sum(np.exp(-0.5 * ((roots - centre) / (0.45 * spread)) ** 2) for centre in 0.05 * seen.mean() + 0.95 * centres)
+    near = sum(
+        np.exp(-0.5 * ((roots - centre) / (0.45 * spread)) ** 2) for centre in 0.05 * seen.mean() + 0.95 * centres
+    )
     wide = (1 + ((roots - seen.mean()) / (1.5 * spread)) ** 2 / 6) ** -3.5
     possible = np.isfinite(log_counts)
     laws = [near / roots * possible, wide / roots * possible, np.exp(log_counts - log_counts.max())]

@@ -16,24 +16,30 @@ from semice.targets.independent.event import Event, Group
 
 @dataclass(frozen=True)
 class Lead:
-    """The outcomes of `event` whose lead is one of `group`, with a hazard in (`low`, `high`]."""
+    """The outcomes of `event` whose lead is one of `group`, with a hazard in (`low`, `high`].
+
+    Without `ranked`, the group's last jump is integrated out whether it leads or not.
+    """
 
     event: Event
     group: Group
     low: float
     high: float
+    ranked: bool = True
 
-    def needed(self, others_sum: Array, others_top: Array) -> Array:
+    def needed(self, others_sum: Array, others_top: Array | float) -> Array:
         """The least hazard that the lead can have."""
-        needed = np.maximum(-log_tail(self.group.law, self.event.threshold - others_sum), others_top)
+        needed = -log_tail(self.group.law, self.event.threshold - others_sum)
+        if self.ranked:
+            needed = np.maximum(needed, others_top)
         return np.maximum(needed, self.low) if self.low else needed
 
-    def log_last(self, others_sum: Array, others_top: Array) -> Array:
+    def log_last(self, others_sum: Array, others_top: Array | float) -> Array:
         """The log of the last term."""
         needed = self.needed(others_sum, others_top)
         return -needed if self.high == math.inf else log_mass_between(needed, self.high)
 
-    def draw(self, others_sum: Array, others_top: Array, uniforms: Array) -> tuple[Array, Array]:
+    def draw(self, others_sum: Array, others_top: Array | float, uniforms: Array) -> tuple[Array, Array]:
         """The lead's hazard and size."""
         hazards = exponential_between(np.minimum(self.needed(others_sum, others_top), self.high), self.high, uniforms)
         return hazards, at_hazard(self.group.law, hazards)
@@ -44,7 +50,7 @@ class Lead:
 
     def bound(self, group: Group) -> float:
         """The greatest hazard of another jump of `group`."""
-        return min(self.high, group.cap)
+        return min(self.high, group.cap) if self.ranked else group.cap
 
 
 @dataclass(frozen=True)

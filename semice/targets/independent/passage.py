@@ -147,7 +147,9 @@ class PassageProposal(Proposal):
         kept: list[Array] = []
         paths = self.paths(points, kept)
         counts = self._passage.final_counts(paths.lengths, points.rng)
-        return Draws(paths.log_weights, self._passage.extended(np.vstack(kept), paths.lengths, counts, points.rng), counts)
+        return Draws(
+            paths.log_weights, self._passage.extended(np.vstack(kept), paths.lengths, counts, points.rng), counts
+        )
 
     def paths(self, points: Points, kept: list[Array] | None = None) -> Paths:
         """Draw until every path has passed, or is longer than any count. With `kept`, also keep the jumps."""
@@ -230,4 +232,6 @@ class PassageStratum(Stratum[_Walk]):
         counts = self._tilt.passage.final_counts(paths.lengths, rng)
         none = np.zeros(_CHAINS, dtype=int)
         jumps = self._tilt.passage.extended(np.zeros((0, _CHAINS)), none, counts - paths.lengths, rng)
-        return _Walk(paths, summary(paths.sums + jumps.sum(axis=0), np.maximum(paths.largest, jumps.max(axis=0)), counts))
+        return _Walk(
+            paths, summary(paths.sums + jumps.sum(axis=0), np.maximum(paths.largest, jumps.max(axis=0)), counts)
+        )

@@ -30,26 +30,26 @@ class RankedStratum(Stratum[Others]):
     """The outcomes whose lead belongs to one group and has a hazard in one range."""
 
     def __init__(self, lead: Lead) -> None:
-        self._lead = lead
+        self.lead = lead
 
     @cached_property
-    def _regimes(self) -> list[Regime]:
-        return find_regimes(self._lead)
+    def regimes(self) -> list[Regime]:
+        return find_regimes(self.lead)
 
     @cached_property
     def _log_counts(self) -> Array:
         """By the number of other jumps: any of the n jumps may lead."""
-        log_counts = self._lead.event.log_counts(self._regimes[0].cost)[1:]
+        log_counts = self.lead.event.log_counts(self.regimes[0].cost)[1:]
         return log_counts + np.log(np.arange(1, len(log_counts) + 1))
 
     @cached_property
     def _reach(self) -> float:
         """A hazard that no other jump is likely to pass: it would cost more than the whole event."""
-        return min(self._lead.high, abs(self._regimes[0].cost) + 20)
+        return min(self.lead.high if self.lead.ranked else math.inf, abs(self.regimes[0].cost) + 20)
 
     @property
     def label(self) -> str:  # type: ignore[override]
-        lead = self._lead
+        lead = self.lead
         which = "the largest jump"
         if len(lead.event.groups) > 1:
             which = f"jump {lead.group.places[0] + 1}{' or its like' * (lead.group.size > 1)} is the most extreme and"
@@ -58,43 +58,43 @@ class RankedStratum(Stratum[Others]):
         return f"{which} is {' and '.join(bounds) or 'of any size'}"
 
     def start(self, rng: np.random.Generator) -> Others | None:
-        if not self._regimes:
+        if not self.regimes:
             return None
-        rows = max(regime.others for regime in self._regimes) + 1
+        rows = max(regime.others for regime in self.regimes) + 1
         self.cost, self.kept = min(rows, _STEPS) * (1 + rows / 2000), max(6, min(64, 4096 // rows))
-        return start_chains(self._lead, self._regimes, int(np.clip(_STATE_JUMPS // rows, 32, _CHAINS)), rng)
+        return start_chains(self.lead, self.regimes, int(np.clip(_STATE_JUMPS // rows, 32, _CHAINS)), rng)
 
     def sweep(self, state: Others, rng: np.random.Generator) -> Others:
-        if self._lead.event.count:
+        if self.lead.event.count:
             state = self._move_counts(state, rng)
         hazards, jumps = self._move_jumps(state, rng)
-        lead_hazard, lead = self._lead.draw(jumps.sum(axis=0), hazards.max(axis=0), rng.random(hazards.shape[1]))
+        lead_hazard, lead = self.lead.draw(jumps.sum(axis=0), hazards.max(axis=0), rng.random(hazards.shape[1]))
         return Others(hazards, jumps, state.counts, lead_hazard, lead, state.origins)
 
     def summarise(self, state: Others) -> dict[str, Array]:
         others = state.jumps.sum(axis=0)
-        counts = state.counts + 1 if self._lead.event.count else None
+        counts = state.counts + 1 if self.lead.event.count else None
         return summary(others + state.lead, np.maximum(state.lead, state.jumps.max(axis=0)), counts) | {
             "others_sum": others
         }
 
     def fit(self, states: Sequence[Others], rng: np.random.Generator) -> Proposal:
-        log_counts = self._log_counts if self._lead.event.count else None
-        return fit_proposal(self._lead, states, log_counts, self._reach, rng)
+        log_counts = self._log_counts if self.lead.event.count else None
+        return fit_proposal(self.lead, states, log_counts, self._reach, rng)
 
     def split(self, states: Sequence[Others]) -> Sequence[Stratum[Any]]:
         """Cut at a hazard of the lead if regimes stay apart, or if the other jumps rise and fall together."""
         leads = np.stack([state.lead_hazard for state in states])
-        by_origin = sorted((leads[:, states[0].origins == origin] for origin in range(len(self._regimes))), key=np.mean)
+        by_origin = sorted((leads[:, states[0].origins == origin] for origin in range(len(self.regimes))), key=np.mean)
         lowest, highest = by_origin[0], by_origin[-1]
         cut = None
         if highest.mean() - lowest.mean() > lowest.std() + highest.std():
             cut = (lowest.mean() + highest.mean()) / 2
         elif self._overdispersion(states) > 1.7:
             cut = np.mean(np.quantile(leads, [0.1, 0.5, 0.9]))
-        if cut is None or not self._lead.low + 0.05 < cut < self._lead.high - 0.05:
+        if cut is None or not self.lead.low + 0.05 < cut < self.lead.high - 0.05:
             return ()
-        return [RankedStratum(replace(self._lead, high=float(cut))), RankedStratum(replace(self._lead, low=float(cut)))]
+        return [RankedStratum(replace(self.lead, high=float(cut))), RankedStratum(replace(self.lead, low=float(cut)))]
 
     def _overdispersion(self, states: Sequence[Others]) -> float:
         """The variance of the summed hazards, over what independent coordinates would give."""
@@ -102,7 +102,7 @@ class RankedStratum(Stratum[Others]):
         for state in states[-3:]:
             centred = np.sqrt(state.hazards)
             used = np.arange(len(centred))[:, None] < state.counts
-            for _, rows in row_spans(self._lead, len(centred)):
+            for _, rows in row_spans(self.lead, len(centred)):
                 centred[rows] -= used[rows] * centred[rows].sum() / max(used[rows].sum(), 1)
             together, apart = together + (centred.sum(axis=0) ** 2).sum(), apart + (centred**2).sum()
         return together / apart if apart else 1.0
@@ -122,7 +122,7 @@ class RankedStratum(Stratum[Others]):
         return np.where(original, -np.log1p(-uniforms), proposed), np.where(original, 0.0, log_ratios)
 
     def _move_jumps(self, state: Others, rng: np.random.Generator) -> tuple[Array, Array]:
-        lead, (rows, chains) = self._lead, state.hazards.shape
+        lead, (rows, chains) = self.lead, state.hazards.shape
         together = -(-rows // _STEPS)
         proposed, log_ratios = self._propose(state.hazards, together, rng)
         allowed = np.arange(rows)[:, None] < state.counts
@@ -157,20 +157,20 @@ class RankedStratum(Stratum[Others]):
     def _move_counts(self, state: Others, rng: np.random.Generator) -> Others:
         """Metropolis steps on the count, given an endless supply of further jumps from the original law."""
         chains, counts = len(state.counts), state.counts
-        stride = 2 + math.sqrt(self._regimes[0].others) + self._lead.event.count.mean  # type: ignore[union-attr]
+        stride = 2 + math.sqrt(self.regimes[0].others) + self.lead.event.count.mean  # type: ignore[union-attr]
         steps = np.exp(rng.uniform(0, math.log(stride), (_COUNT_MOVES, chains))).astype(int)
         steps *= rng.choice([-1, 1], steps.shape)
         rows = min(int((counts + np.maximum(steps, 0).sum(axis=0)).max()) + 1, len(self._log_counts))
         hazards = rng.standard_exponential((rows, chains))
         kept = min(rows, len(state.hazards))
         np.copyto(hazards[:kept], state.hazards[:kept], where=np.arange(kept)[:, None] < counts)
-        jumps = at_hazard(self._lead.group.law, hazards)
+        jumps = at_hazard(self.lead.group.law, hazards)
         sums = np.vstack([np.zeros(chains), np.cumsum(jumps, axis=0)])
         tops = np.vstack([np.zeros(chains), np.maximum.accumulate(hazards)])
 
         def log_density(counts: Array) -> Array:
             place = (counts, np.arange(chains))
-            return self._log_counts[counts] + self._lead.log_last(sums[place], tops[place])
+            return self._log_counts[counts] + self.lead.log_last(sums[place], tops[place])
 
         current = log_density(counts)
         for step in steps:

@@ -81,7 +81,9 @@ def _scan(lead: Lead, counts: Array, log_counts: Array) -> tuple[Array, Array]:
         size = counts if lead.event.count else rows.stop - rows.start
         typical = lead.event.count.mean if lead.event.count else size
         quantiles = int(np.clip(typical, 1, _QUANTILES))
-        hazards = _squeezed(_SHIFTS[:, None] + special.ndtri((np.arange(quantiles) + 0.5) / quantiles), lead.bound(group))
+        hazards = _squeezed(
+            _SHIFTS[:, None] + special.ndtri((np.arange(quantiles) + 0.5) / quantiles), lead.bound(group)
+        )
         sums += np.where(size, at_hazard(group.law, hazards).mean(axis=1, keepdims=True) * size, 0.0)
         tops = np.maximum(tops, hazards[:, -1:] * (size > 0))
     costs = counts * _SHIFTS[:, None] ** 2 / 2 - log_counts - lead.log_last(sums, tops)

@@ -1,7 +1,8 @@
 """An independent sum as a target.
 
-A fixed sum has one stratum for each law that may lead. A compound sum is cut at a cap on the largest
-jump: below it lies the passage form, above it the ranked form. The two are disjoint, so neither has to
+A fixed sum has one stratum for each law that may lead, or a sequential one if no single jump stands out.
+A compound sum is cut at a cap on the largest jump:
+below it lies the passage form, above it the ranked form. The two are disjoint, so neither has to
 be chosen over the other by a pilot that may have missed what matters.
 """
 
@@ -17,6 +18,7 @@ from semice.targets.independent.event import Event
 from semice.targets.independent.lead import Lead
 from semice.targets.independent.passage import PassageStratum, Tilt
 from semice.targets.independent.ranked import RankedStratum
+from semice.targets.independent.sequential import SequentialStratum, takes_many
 
 _LEAST_EFFICIENCY = 0.2
 _NEGLIGIBLE = 35.0
@@ -33,6 +35,8 @@ class IndependentTarget(Target):
         tilt = self._passage() if event.count and event.never_negative and event.threshold > 0 else None
         low = tilt.cap if tilt else 0.0
         ranked = [RankedStratum(Lead(event, group, low, group.cap)) for group in event.groups if low < group.cap]
+        if not event.count and takes_many(ranked, event.size):
+            return [SequentialStratum(ranked)]
         return [PassageStratum(tilt), *ranked] if tilt else ranked
 
     def _passage(self) -> Tilt | None:

@@ -1,0 +1,141 @@
+"""Marginals that depend on the deficit that remains.
+
+Given the event and the jumps so far, the next jump has the density f(y)·T(d − y), where d is what the sum
+still lacks and T is the tail of the jumps to come. Its integral over y is T for one jump more, so the tables
+are made backwards from the last jump, on coarse grids that are dense where the chains went. Each row is a
+broken line ψ as in `Marginal`: the likelihood ratio is exact, however rough T is.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from semice.engine.marginals import log_cell_masses, refine
+from semice.models.jump import at_hazard
+from semice.numerics.logs import Array
+from semice.targets.independent.event import Group
+
+_LATTICE = 4096  # rows begin at multiples of this share of the range, so that a look-up finds them
+_DEVIATIONS = 30
+_LAST_CORNER = 45.0  # beyond the exponential of any uniform
+
+
+class Nodes:
+    """Hazards up to `reach` for one group, dense among those `seen`, with their jumps and a defensive law."""
+
+    def __init__(self, group: Group, seen: Array, reach: float, size: int) -> None:
+        self.cap, end = group.cap, min(reach, group.cap)
+        ordered = np.sort(seen[:: max(len(seen) // 8192, 1)])
+        least, most = np.sqrt(ordered[[0, -1]])
+        step, outwards = (most - least) / size, np.linspace(0, 1, size // 8)
+        roots = [
+            np.sqrt(ordered[np.linspace(0, len(ordered) - 1, size // 5).astype(int)]),
+            np.linspace(least, most, size // 2),
+            np.sqrt(np.linspace(0, end, size // 3)),
+            least - step * (least / step) ** outwards,
+            most + step * (max(np.sqrt(end) - most, step) / step) ** outwards,
+        ]
+        closing = end - end / size * 0.3 ** np.arange(8 * (end == self.cap))
+        self.hazards = np.unique(np.r_[0.0, np.maximum(np.concatenate(roots), 0) ** 2, closing, end].clip(0, end))
+        self.jumps = np.clip(at_hazard(group.law, self.hazards), -1e300, 1e300)
+        self.defence = (np.diff(self.hazards) / end - np.diff(np.exp(-self.hazards))) / 2
+
+
+class DeficitTable:
+    """One jump's proposal for every deficit.
+
+    Args:
+        log_later: the log tail of the jumps after this one.
+        seen: the deficits that the chains had before this jump.
+        possible: the least and the greatest deficit that can matter.
+        shape: about how many rows, and how many cells to a row.
+        share: of the defensive law.
+    """
+
+    def __init__(
+        self,
+        nodes: Nodes,
+        log_later: Callable[[Array], Array],
+        seen: Array,
+        possible: tuple[float, float],
+        shape: tuple[int, int],
+        share: float,
+    ) -> None:
+        self._edges = self._choose_rows(np.sort(seen), possible, shape[0])
+        log_density = log_later(self._edges[:, None] - nodes.jumps) - nodes.hazards
+        peaks = log_density.max(axis=1, keepdims=True)
+        log_density = np.maximum(log_density - np.where(peaks > -np.inf, peaks, 0.0), -200)
+        masses = np.exp(log_cell_masses(nodes.hazards, log_density))
+        totals = masses.sum(axis=1, keepdims=True)
+        self._log_tails = (peaks + np.log(totals))[:, 0]
+        masses /= totals
+        # A row covers whatever either of its ends needs.
+        self._tabulate(nodes, masses[1:] + masses[:-1] + 2 * share * nodes.defence, shape[1])
+        self._offsets *= shape[1]
+
+    def log_tail(self) -> Callable[[Array], Array]:
+        """The log tail of this jump and the later ones together."""
+        finite = self._log_tails > -np.inf
+        places, values = (self._edges[finite] - self._low) * self._scale, self._log_tails[finite]
+        if len(places) < 2 or places[-1] == places[0]:
+            return lambda deficits: np.zeros(deficits.shape)
+        # Straight lines would bend the tail a little at every jump, and that adds up.
+        finer = refine(places, 4)
+        values = PchipInterpolator(places, values)(finer)
+        fall = (values[-1] - values[-2]) / (finer[-1] - finer[-2]) * 1e6
+        finer, values = np.r_[finer, finer[-1] + 1e6], np.r_[values, values[-1] + fall]
+        return lambda deficits: np.interp((deficits - self._low) * self._scale, finer, values)
+
+    def transform(self, deficits: Array, log_uniforms: Array) -> tuple[Array, Array]:
+        """The log tails −ψ(E) of the draws E = −`log_uniforms`, and the slopes ψ′(E)."""
+        place = log_uniforms.astype(np.float32)
+        place *= self._to_cells
+        cell = np.sqrt(np.sqrt(place, out=place), out=place).astype(np.intp)
+        cell += self._rows(deficits)
+        slopes = self._slopes.take(cell, mode="clip")
+        log_tails = slopes * log_uniforms
+        log_tails += self._intercepts.take(cell, mode="clip")
+        return (np.minimum(log_tails, 0.0) if log_tails.max() > 0 else log_tails), slopes
+
+    def log_ratios(self, deficits: Array, hazards: Array) -> Array:
+        """The log likelihood ratios of these hazards."""
+        cells = self._rows(deficits)[:, None] + np.arange(len(self._corners) - 1)
+        starts = self._slopes[cells] * self._corners[:-1] - self._intercepts[cells]
+        cell = cells[:, 0] + np.maximum((starts <= hazards[:, None]).sum(axis=1) - 1, 0)
+        return np.log(self._slopes[cell]) - hazards + (hazards + self._intercepts[cell]) / self._slopes[cell]
+
+    def _rows(self, deficits: Array) -> Array:
+        place = deficits - self._low
+        place *= self._scale
+        return self._offsets.take(place.astype(np.intp), mode="clip")
+
+    def _choose_rows(self, seen: Array, possible: tuple[float, float], rows: int) -> Array:
+        centre, spread = seen.mean(), seen.std()
+        low, high = max(possible[0], centre - _DEVIATIONS * spread), min(possible[1], centre + _DEVIATIONS * spread)
+        if not high - low > 1e-9 * abs(centre):
+            self._low, self._scale, self._offsets = centre, 0.0, np.zeros(1, dtype=np.intp)
+            return np.full(2, centre)
+        self._low, self._scale = low, _LATTICE / (high - low)
+        places = np.linspace(0, _LATTICE, 513)
+        deficits = low + places / self._scale
+        near = np.arcsinh((deficits - centre) / (2 * spread))
+        shares = (near - near[0]) / (near[-1] - near[0]) + 0.7 * np.searchsorted(seen, deficits) / len(seen)
+        edges = np.unique(np.interp(np.linspace(shares[0], shares[-1], rows + 1), shares, places).round().astype(int))
+        self._offsets = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+        return low + edges / self._scale
+
+    def _tabulate(self, nodes: Nodes, masses: Array, cells: int) -> None:
+        rows = len(masses)
+        tails = np.cumsum(np.hstack([1e-6 * masses[:, -1:], masses[:, ::-1]]), axis=1)[:, ::-1]
+        exponentials = np.minimum(np.log(tails[:, :1] / tails), _LAST_CORNER)
+        self._corners = _LAST_CORNER * (np.arange(cells + 1) / cells) ** 4
+        self._to_cells = np.float32(-(cells**4) / _LAST_CORNER)
+        # Rows laid end to end need one search.
+        shifts = 2 * _LAST_CORNER * np.arange(rows)[:, None]
+        within = np.minimum(self._corners, exponentials[:, -1:])
+        hazards = np.interp(within + shifts, (exponentials + shifts).ravel(), np.tile(nodes.hazards, rows))
+        hazards = np.minimum(hazards + (self._corners - within), nodes.cap)
+        hazards[:, 0] = 0.0
+        slopes = np.maximum(np.diff(hazards) / np.diff(self._corners), 1e-30)
+        self._slopes, self._intercepts = slopes.ravel(), (slopes * self._corners[:-1] - hazards[:, :-1]).ravel()
