@@ -1,0 +1,146 @@
+"""How the event happens: weighted outcomes inside it, and what they show.
+
+A run's own proposal leaves out the dominant term, and the plainer methods give weights without jumps.
+In those cases the default method's proposal is fitted afresh, to the whole event.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from semice.engine.plan import Plan, fit_plan
+from semice.engine.protocol import Draws, TargetSource
+from semice.engine.result import Estimate
+from semice.engine.sampling import blocks
+from semice.errors import InputError
+from semice.models.counts import CountModel
+from semice.numerics.logs import Array, log_sum
+from semice.report.shared import affordable, model_of, remembered, stream
+from semice.report.words import percent
+from semice.targets.choice import Model, is_one_jump, target_for
+
+_JUMPS = 2**22
+_MOST_OUTCOMES = 2**15
+_MOST_REFITTED = 5000  # jumps times distinct laws, which is how the work of a fit grows
+_FEWEST_EFFECTIVE = 20
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Outcomes inside the event.
+
+    Attributes:
+        jumps: shape (jumps, outcomes); zero beyond an outcome's count.
+        counts: where the count is random.
+        weights: each outcome's probability given the event.
+        proposed: the same before weighting: equal within a regime.
+        own: whether they come from the very proposal that gave the estimate.
+    """
+
+    jumps: Array
+    counts: Array | None
+    weights: Array
+    proposed: Array
+    own: bool
+
+    def ranked_shares(self, ranks: int) -> Array:
+        """The shares of the largest jumps in the total of the positive ones, shape (ranks, outcomes)."""
+        gains = np.maximum(self.jumps, 0.0)
+        largest = gains.max(axis=0, keepdims=True) if ranks == 1 else -np.sort(-gains, axis=0)[:ranks]
+        return largest / np.maximum(gains.sum(axis=0), 1e-300)
+
+    def quantiles(self, values: Array, *levels: float) -> Array:
+        return np.quantile(values, levels, weights=self.weights, method="inverted_cdf")
+
+
+@remembered
+def outcomes(result: Estimate) -> Outcomes | None:
+    """None where there is nothing to show, or showing it would cost too much."""
+    model, plan = model_of(result), result._evidence.plan
+    if model is None or is_one_jump(model) or result.relative_error == 0:
+        return None
+    try:
+        if plan and result.method == "semiparametric" and plan.log_dominant == -math.inf:
+            return _drawn(result, plan, own=True)
+        if _work(model) > _MOST_REFITTED:
+            return None
+        return _drawn(result, fit_plan(target_for(model, result.threshold, split=False), stream(result, 1)), own=False)
+    except (InputError, NotImplementedError):  # beyond the limits of simulation, or a proposal without jumps
+        return None
+
+
+def random_count(result: Estimate) -> CountModel | None:
+    count = getattr(model_of(result), "count", None)
+    return count if isinstance(count, CountModel) else None
+
+
+def story(result: Estimate) -> tuple[str, str] | None:
+    """How the event typically happens: a few words, and the figures behind them."""
+    found = outcomes(result)
+    if found is None:
+        return None
+    shares = found.ranked_shares(1)[0]
+    low, middle, high = found.quantiles(shares, 0.1, 0.5, 0.9)
+    big = float(found.weights @ (shares > 0.5))
+    size = len(found.jumps) if found.counts is None else found.quantiles(found.counts, 0.5)[0]
+    # Of two or three jumps the largest is most of the sum even where they are all alike.
+    even = middle < 1.5 / size and size > 1
+    if even or big < 0.1:
+        title = "Many jumps together" if size > 3 else "All jumps together"
+        title = "One large jump, helped by the rest" if not even and middle > 0.25 and size > 20 else title
+    else:
+        title = "One big jump" if big > 0.9 else "Sometimes one big jump, sometimes several"
+    whole = "the sum" if found.jumps.min() >= 0 else "the positive jumps' total"
+    text = f"When the sum exceeds the threshold, the largest jump is typically {percent(middle)} of {whole}"
+    if percent(low) != percent(high):
+        text += f" (from {percent(low)} to {percent(high)} in four cases out of five)"
+    alone = float(found.weights @ (found.jumps.max(axis=0) > result.threshold))
+    text += f". It exceeds the threshold by itself in {_cases(alone)}."
+    if found.counts is not None and (count := random_count(result)):
+        text += f" The typical count is then {size:,.0f}, against a mean of {count.mean:,.4g} in general."
+    return title, text
+
+
+def _cases(share: float) -> str:
+    """Samples cannot tell none from very few."""
+    if share < 0.005 or share > 0.995:
+        return "almost no cases" if share < 0.5 else "almost all cases"
+    return f"about {share:.0%} of cases"
+
+
+def _work(model: Model) -> float:
+    if isinstance(model, TargetSource):
+        return 0
+    count = getattr(model, "count", 1)
+    return len(model.jumps) * len(set(map(id, model.jumps))) * getattr(count, "mean", count)
+
+
+def _drawn(result: Estimate, plan: Plan, own: bool) -> Outcomes | None:
+    proposals = [part.proposal for part in plan.parts if not part.normalises]
+    if not proposals:
+        return None
+    size = affordable(
+        _JUMPS, sum(proposal.cost for proposal in proposals), 16, max(_MOST_OUTCOMES // len(proposals), 16)
+    )
+    seed = int(stream(result, 2).integers(2**63))
+    kept: list[Draws] = []
+    log_proposed = []
+    for place, proposal in enumerate(proposals):
+        drawn = [_inside(proposal.draw(points)) for points in blocks(proposal, True, seed, (place, 0), (0, size), 1024)]
+        logs = np.concatenate([draws.log_weights for draws in drawn])
+        log_proposed.append(np.full(len(logs), log_sum(logs) - np.log(len(logs))))
+        kept += drawn
+    logs = np.concatenate([draws.log_weights for draws in kept])
+    weights, proposed = (np.exp(each - log_sum(logs)) for each in (logs, np.concatenate(log_proposed)))
+    if not 0 < weights @ weights < 1 / _FEWEST_EFFECTIVE:
+        return None
+    rows = max(len(draws.jumps) for draws in kept)
+    jumps = np.hstack([np.pad(draws.jumps, ((0, rows - len(draws.jumps)), (0, 0))) for draws in kept])
+    counts = [draws.counts for draws in kept if draws.counts is not None]
+    return Outcomes(np.clip(jumps, -1e300, 1e300), np.concatenate(counts) if counts else None, weights, proposed, own)
+
+
+def _inside(draws: Draws) -> Draws:
+    hit = (draws.log_weights > -np.inf) & ~np.isnan(draws.jumps).any(axis=0)
+    return Draws(draws.log_weights[hit], draws.jumps[:, hit], None if draws.counts is None else draws.counts[hit])
