@@ -1,16 +1,17 @@
 """Proposal laws for one coordinate, in hazard space, where the original law is a unit exponential.
 
 `Marginal` is the fast one: a broken line ψ maps a unit exponential E to the hazard h = ψ(E), and the
-likelihood ratio is exp(E − h)·ψ′(E) exactly, whatever the line. Its corners are evenly spaced in √E,
-so a draw is two table look-ups and no search, and a proposal close to the original law has a ratio
-close to 1 without steps. `StepMarginal` is the paper's: the original density times a step function.
+likelihood ratio is exp(E − h)·ψ′(E) exactly, whatever the line. Its corners are the floats with few
+binary digits, so E's own bits name its cell and a draw is one look-up. A proposal close to the original law has
+a ratio close to 1 without steps. `StepMarginal` is the paper's: the original density times a step function.
 """
 
 import numpy as np
 
 from semice.numerics.logs import Array, exponential_between, log_mass_between, log_sum
 
-_ROOT_RANGE = 6.25  # its square exceeds the exponential of any double-precision uniform
+LAST_CORNER = 48.0  # beyond the exponential of any uniform
+_FIRST_CORNER = 2.0**-16
 _MOST_STEPS = 16_384
 
 
@@ -25,13 +26,37 @@ def refine(nodes: Array, pieces: int) -> Array:
     return np.unique(np.interp(np.arange((len(nodes) - 1) * pieces + 1) / pieces, np.arange(len(nodes)), nodes))
 
 
+def short_floats(first: float, digits: int) -> Array:
+    """The floats from `first`, a power of two, to `LAST_CORNER` that have `digits` binary places."""
+    start, stop = leading_bits(np.array([first, LAST_CORNER]), digits)
+    return (np.arange(start, stop + 1) << (52 - digits)).view(float)
+
+
+def leading_bits(values: Array, digits: int) -> Array:
+    """The sign, the exponent and `digits` binary places as an integer, which counts the short floats."""
+    return (values.view(np.uint64) >> np.uint64(52 - digits)).view(np.int64)
+
+
+def lines_through(corners: Array, hazards: Array) -> Array:
+    """The pieces of ψ: slopes as real parts, and intercepts of −ψ as imaginary ones, so one look-up gets both."""
+    slopes = np.maximum(np.diff(hazards) / np.diff(corners), 1e-30)
+    return slopes + 1j * (slopes * corners[:-1] - hazards[..., :-1])
+
+
+def along_lines(lines: Array, log_uniforms: Array) -> tuple[Array, Array]:
+    """The log tails −ψ(E) of the draws E = −`log_uniforms`, and the slopes ψ′(E)."""
+    log_tails = lines.real * log_uniforms
+    log_tails += lines.imag
+    return log_tails, lines.real
+
+
 class Marginal:
     """The law on hazards with this finite, unnormalised `log_density` at `nodes`, which start at 0.
 
-    Beyond the last node it decays at `tail_rate`, or ends if that is infinite. `cells` sizes the table.
+    Beyond the last node it decays at `tail_rate`, or ends if that is infinite. `digits` sizes the table.
     """
 
-    def __init__(self, nodes: Array, log_density: Array, tail_rate: float = 1.0, cells: int = 1600) -> None:
+    def __init__(self, nodes: Array, log_density: Array, tail_rate: float = 1.0, digits: int = 8) -> None:
         bounded = not np.isfinite(tail_rate)
         if bounded:
             closing = nodes[-1] - (nodes[-1] - nodes[-2]) * 0.7 ** np.arange(1, 64)
@@ -41,39 +66,35 @@ class Marginal:
         beyond = masses[-1] - 40 if bounded else log_density[-1] - np.log(tail_rate)
         tails = np.logaddexp.accumulate(np.append(masses, beyond)[::-1])[::-1]
         exponentials = tails[0] - tails
-        self._scale = (cells / _ROOT_RANGE) ** 2
-        self._corners = np.arange(cells + 1) ** 2 / self._scale
+        self._digits, self._corners = digits, np.r_[0.0, short_floats(_FIRST_CORNER, digits)]
+        self._first = leading_bits(-self._corners[1:2], digits)[0] - 1
         self._hazards = np.interp(self._corners, exponentials, nodes)
         self._hazards += np.maximum(self._corners - exponentials[-1], 0) / tail_rate
         # Any cell may be flat in rounding, but the last must rise: it continues to infinity.
         self._hazards[0] = 0.0
         self._hazards[-1] = nodes[-1] if bounded else max(self._hazards[-1], self._hazards[-2] + 0.01)
-        self._slopes = np.maximum(np.diff(self._hazards) / np.diff(self._corners), 1e-300)
-        self._intercepts = self._slopes * self._corners[:-1] - self._hazards[:-1]
+        self._lines = lines_through(self._corners, self._hazards)
 
     def transform(self, log_uniforms: Array) -> tuple[Array, Array]:
-        """The log tails −ψ(E) of the draws E = −`log_uniforms`, and the slopes ψ′(E)."""
-        # Single precision finds the cell: a near miss takes a neighbouring line, which meets the right one.
-        place = log_uniforms.astype(np.float32)
-        place *= np.float32(-self._scale)
-        cell = np.sqrt(place, out=place).astype(np.intp)
-        if place.max() >= len(self._slopes):
-            cell = np.minimum(cell, len(self._slopes) - 1)
-        slopes = self._slopes.take(cell)
-        log_tails = slopes * log_uniforms
-        log_tails += self._intercepts.take(cell)
-        return (np.minimum(log_tails, 0.0) if log_tails.max() > 0 else log_tails), slopes
+        """The log tails of the draws, and the slopes of ψ."""
+        cell = leading_bits(log_uniforms, self._digits)
+        cell -= self._first
+        return along_lines(self._lines.take(cell, mode="clip"), log_uniforms)
 
     def draw(self, log_uniforms: Array) -> tuple[Array, Array]:
         """The log tails of the draws, and their log likelihood ratios."""
         log_tails, slopes = self.transform(log_uniforms)
-        return log_tails, np.log(slopes) + log_tails - log_uniforms
+        log_ratios = np.log(np.ascontiguousarray(slopes))
+        log_ratios += log_tails
+        log_ratios -= log_uniforms
+        return log_tails, log_ratios
 
     def locate(self, hazards: Array) -> tuple[Array, Array]:
         """The exponentials that map to `hazards`, and the log likelihood ratios there."""
-        cell = np.clip(np.searchsorted(self._hazards, hazards) - 1, 0, len(self._slopes) - 1)
-        exponentials = self._corners[cell] + (hazards - self._hazards[cell]) / self._slopes[cell]
-        return exponentials, np.log(self._slopes[cell]) - hazards + exponentials
+        cell = np.clip(np.searchsorted(self._hazards, hazards) - 1, 0, len(self._lines) - 1)
+        slopes = self._lines.real[cell]
+        exponentials = self._corners[cell] + (hazards - self._hazards[cell]) / slopes
+        return exponentials, np.log(slopes) - hazards + exponentials
 
 
 class StepMarginal:

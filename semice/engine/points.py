@@ -13,7 +13,7 @@ import numpy as np
 from semice.numerics.logs import Array
 
 BLOCK_BITS = 13
-CHUNK = 16_384  # numbers to handle at a time, so that temporaries stay in the cache
+CHUNK = 8192  # numbers to handle at a time, so that temporaries stay in the cache
 SOBOL_DIMENSIONS = 128
 _BITS = 52
 _ONE = np.float64(1.0).view(np.uint64)

@@ -15,6 +15,7 @@ from semice.estimators.question import Question
 from semice.models.jump import JumpModel, log_tail
 from semice.numerics.logs import Array, log_sum
 from semice.targets.independent.event import Event
+from semice.targets.independent.proposal import summed
 
 
 def plan(question: Question) -> Plan:
@@ -27,8 +28,8 @@ def _sum_and_least(law: JumpModel, counts: Array | int, points: Points) -> tuple
     total, least = np.zeros((2, points.size))
     for _, log_tails, jumps in original_draws(law, counts, points):
         columns = jumps.shape[1]
-        total[:columns] += jumps.sum(axis=0)
-        np.minimum(least[:columns], log_tails.min(axis=0), out=least[:columns])
+        total[:columns] += summed(jumps)
+        np.minimum(least[:columns], log_tails[0] if len(log_tails) == 1 else log_tails.min(axis=0), out=least[:columns])
     return total, least
 
 

@@ -39,7 +39,7 @@ class _Dependent(Proposal):
         self._space, self.dimension, self.cost = space, space.dimension, 3.0 * space.dimension
 
     def weights(self, points: Points) -> Weights:
-        space, width, totals = self._space, max(4 * CHUNK // self.dimension, 64), []
+        space, width, totals = self._space, max(8 * CHUNK // self.dimension, 64), []
         for first in range(0, points.size, width):
             latent = space.mixed(points.rng.standard_normal((self.dimension, min(width, points.size - first))))
             totals.append(space.total(latent[: space.size], space.copula.shared(latent[space.size :])))

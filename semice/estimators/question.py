@@ -28,7 +28,7 @@ class Question:
         """The event of an independent sum, which may have to be of `identical` jumps or of a `fixed` count."""
         if not isinstance(self.model, Sum):
             raise self.refusal("independent jumps")
-        event = Event(self.model, self.threshold, split=split)
+        event = Event(self.model, self.threshold, split=split, tight=False)
         if identical and len(event.groups) > 1:
             raise self.refusal("identical jumps")
         if fixed and event.count:

@@ -11,14 +11,14 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from semice.engine.marginals import log_cell_masses, refine
+from semice.engine.marginals import LAST_CORNER, along_lines, leading_bits, lines_through, log_cell_masses, refine, short_floats
 from semice.models.jump import at_hazard
 from semice.numerics.logs import Array
 from semice.targets.independent.event import Group
 
 _LATTICE = 4096  # rows begin at multiples of this share of the range, so that a look-up finds them
 _DEVIATIONS = 30
-_LAST_CORNER = 45.0  # beyond the exponential of any uniform
+_FIRST_CORNER = 2.0**-10  # added to E, so that no draw falls before its row
 
 
 class Nodes:
@@ -49,7 +49,7 @@ class DeficitTable:
         log_later: the log tail of the jumps after this one.
         seen: the deficits that the chains had before this jump.
         possible: the least and the greatest deficit that can matter.
-        shape: about how many rows, and how many cells to a row.
+        shape: about how many rows, and the binary places of their corners.
         share: of the defensive law.
     """
 
@@ -72,7 +72,6 @@ class DeficitTable:
         masses /= totals
         # A row covers whatever either of its ends needs.
         self._tabulate(nodes, masses[1:] + masses[:-1] + 2 * share * nodes.defence, shape[1])
-        self._offsets *= shape[1]
 
     def log_tail(self) -> Callable[[Array], Array]:
         """The log tail of this jump and the later ones together."""
@@ -88,22 +87,17 @@ class DeficitTable:
         return lambda deficits: np.interp((deficits - self._low) * self._scale, finer, values)
 
     def transform(self, deficits: Array, log_uniforms: Array) -> tuple[Array, Array]:
-        """The log tails −ψ(E) of the draws E = −`log_uniforms`, and the slopes ψ′(E)."""
-        place = log_uniforms.astype(np.float32)
-        place *= self._to_cells
-        cell = np.sqrt(np.sqrt(place, out=place), out=place).astype(np.intp)
+        """The log tails of the draws, and the slopes of ψ."""
+        cell = leading_bits(_FIRST_CORNER - log_uniforms, self._digits)
         cell += self._rows(deficits)
-        slopes = self._slopes.take(cell, mode="clip")
-        log_tails = slopes * log_uniforms
-        log_tails += self._intercepts.take(cell, mode="clip")
-        return (np.minimum(log_tails, 0.0) if log_tails.max() > 0 else log_tails), slopes
+        return along_lines(self._lines.take(cell, mode="clip"), log_uniforms)
 
     def log_ratios(self, deficits: Array, hazards: Array) -> Array:
         """The log likelihood ratios of these hazards."""
-        cells = self._rows(deficits)[:, None] + np.arange(len(self._corners) - 1)
-        starts = self._slopes[cells] * self._corners[:-1] - self._intercepts[cells]
-        cell = cells[:, 0] + np.maximum((starts <= hazards[:, None]).sum(axis=1) - 1, 0)
-        return np.log(self._slopes[cell]) - hazards + (hazards + self._intercepts[cell]) / self._slopes[cell]
+        rows = self._lines[(self._rows(deficits) - self._offsets[0]) // self._lines.shape[1]]
+        cell = (rows.real * self._corners[:-1] - rows.imag <= hazards[:, None]).sum(axis=1)
+        lines = rows[np.arange(len(rows)), np.maximum(cell - 1, 0)]
+        return np.log(lines.real) - hazards + (hazards + lines.imag) / lines.real
 
     def _rows(self, deficits: Array) -> Array:
         place = deficits - self._low
@@ -125,17 +119,16 @@ class DeficitTable:
         self._offsets = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
         return low + edges / self._scale
 
-    def _tabulate(self, nodes: Nodes, masses: Array, cells: int) -> None:
-        rows = len(masses)
+    def _tabulate(self, nodes: Nodes, masses: Array, digits: int) -> None:
+        corners = short_floats(_FIRST_CORNER, digits)
+        self._digits, self._corners = digits, corners - _FIRST_CORNER
+        self._offsets = self._offsets * (len(corners) - 1) - leading_bits(corners[:1], digits)
         tails = np.cumsum(np.hstack([1e-6 * masses[:, -1:], masses[:, ::-1]]), axis=1)[:, ::-1]
-        exponentials = np.minimum(np.log(tails[:, :1] / tails), _LAST_CORNER)
-        self._corners = _LAST_CORNER * (np.arange(cells + 1) / cells) ** 4
-        self._to_cells = np.float32(-(cells**4) / _LAST_CORNER)
+        exponentials = np.minimum(np.log(tails[:, :1] / tails), LAST_CORNER)
         # Rows laid end to end need one search.
-        shifts = 2 * _LAST_CORNER * np.arange(rows)[:, None]
+        shifts = 2 * LAST_CORNER * np.arange(len(masses))[:, None]
         within = np.minimum(self._corners, exponentials[:, -1:])
-        hazards = np.interp(within + shifts, (exponentials + shifts).ravel(), np.tile(nodes.hazards, rows))
+        hazards = np.interp(within + shifts, (exponentials + shifts).ravel(), np.tile(nodes.hazards, len(masses)))
         hazards = np.minimum(hazards + (self._corners - within), nodes.cap)
         hazards[:, 0] = 0.0
-        slopes = np.maximum(np.diff(hazards) / np.diff(self._corners), 1e-30)
-        self._slopes, self._intercepts = slopes.ravel(), (slopes * self._corners[:-1] - hazards[:, :-1]).ravel()
+        self._lines = lines_through(self._corners, hazards)

@@ -49,11 +49,11 @@ def beyond_ties(threshold: float, laws: tuple[JumpModel, ...]) -> float:
 class Event:
     """{S > threshold} for an independent sum.
 
-    Where no jump is negative and `split` is set, the outcomes in which one jump alone is enough form
-    the dominant term, and the groups' caps leave them out of the rest.
+    With `split`, the outcomes in which one jump is enough, whatever the others are, form the dominant term,
+    and the groups' caps leave them out of the rest. Unless `tight`, the others are taken to add nothing.
     """
 
-    def __init__(self, model: Sum, threshold: float, *, split: bool = True) -> None:
+    def __init__(self, model: Sum, threshold: float, *, split: bool = True, tight: bool = True) -> None:
         self.count = model.count if isinstance(model.count, CountModel) else None
         copies = 1 if isinstance(model.count, CountModel) else model.count
         laws = model.jumps * copies if self.count else tuple(_flattened(model.jumps * copies))
@@ -70,9 +70,12 @@ class Event:
         self.size = len(laws)
         self.never_negative = all(law.support[0] >= 0 for law in distinct)
         self.accuracy = max(law.accuracy for law in distinct) * min(self.size, 8)
-        caps = [
-            -float(log_tail(law, self.threshold)) if split and self.never_negative else math.inf for law in distinct
-        ]
+        floors = np.array([law.support[0] for law in laws])
+        caps = [math.inf] * len(distinct)
+        if split and (self.never_negative or (tight and not self.count and np.isfinite(floors).all())):
+            rest = math.fsum(floors)
+            others = [rest - law.support[0] if tight and not self.count else 0.0 for law in distinct]
+            caps = [-float(log_tail(law, self.threshold - least)) for law, least in zip(distinct, others, strict=True)]
         self.groups = [
             Group(law, np.array(group), cap) for law, group, cap in zip(distinct, places.values(), caps, strict=True)
         ]

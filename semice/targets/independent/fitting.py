@@ -47,19 +47,19 @@ def fit_proposal(
     spans = row_spans(lead, rows)
     tops = np.array([hazards[span].max(axis=0) for _, span in spans])
     total, marginals = jumps.sum(axis=0), []
-    cells = 1600 if len(spans) <= 12 else 400
+    digits = 8 if len(spans) <= 12 else 5
     for place, (group, span) in enumerate(spans):
         elsewhere = np.delete(tops, place, axis=0).max(axis=0, initial=0.0)
         sizes = counts if lead.event.count else np.full(len(counts), lead.others(group))
         seen = _Pooled(group, hazards[span], jumps[span], sizes, total, elsewhere)
-        pooled = _fit_pooled(lead, seen, cells, rng) if len(seen.hazards) > 1 else None
-        top = _fit_top(lead, seen, pooled, min(reach, lead.bound(group)), _DEFENCE / len(spans), cells)
+        pooled = _fit_pooled(lead, seen, digits, rng) if len(seen.hazards) > 1 else None
+        top = _fit_top(lead, seen, pooled, min(reach, lead.bound(group)), _DEFENCE / len(spans), digits)
         marginals.append(GroupMarginals(top, pooled))
     shares = None if log_counts is None else _fit_counts(counts, log_counts)
     return RankedProposal(lead, marginals, shares, log_counts)
 
 
-def _fit_pooled(lead: Lead, seen: _Pooled, cells: int, rng: np.random.Generator) -> Marginal:
+def _fit_pooled(lead: Lead, seen: _Pooled, digits: int, rng: np.random.Generator) -> Marginal:
     """The law g whose cut at the top best matches the jumps below the top.
 
     Each state sees g only below its own top, so g solves Lynden-Bell's equation for truncated data.
@@ -67,7 +67,7 @@ def _fit_pooled(lead: Lead, seen: _Pooled, cells: int, rng: np.random.Generator)
     bound, tops = lead.bound(seen.group), seen.hazards.max(axis=0)
     row, state = np.nonzero((seen.hazards < tops) & (np.arange(len(seen.hazards))[:, None] < seen.counts))
     if len(row) < 32:
-        return Marginal(np.array([0.0, 1.0]), np.array([0.0, -1.0]), cells=cells)
+        return Marginal(np.array([0.0, 1.0]), np.array([0.0, -1.0]), digits=digits)
     # Noise in g compounds over the jumps of a sum, so longer sums use more conditionals.
     chosen = rng.integers(len(row), size=int(np.clip(64 * seen.counts.mean(), 1024, 2**17)))
     row, state = row[chosen], state[chosen]
@@ -98,15 +98,15 @@ def _fit_pooled(lead: Lead, seen: _Pooled, cells: int, rng: np.random.Generator)
     log_density -= log_sum(log_cell_masses(nodes, log_density))
     share = _DEFENCE / 4 / lead.event.size / max(seen.counts.mean() if lead.event.count else 1, 1)
     log_density = np.logaddexp(log_density, np.log(share) - nodes - log_mass_between(0, bound))
-    return Marginal(nodes, log_density, max(1 - rise, 4 / bound), cells)
+    return Marginal(nodes, log_density, max(1 - rise, 4 / bound), digits)
 
 
-def _fit_top(lead: Lead, seen: _Pooled, pooled: Marginal | None, reach: float, share: float, cells: int) -> Marginal:
+def _fit_top(lead: Lead, seen: _Pooled, pooled: Marginal | None, reach: float, share: float, digits: int) -> Marginal:
     """The marginal of the top's rarity."""
     state = np.flatnonzero(seen.counts)
     state = state[:: max(len(state) // _TOP_STATES, 1)]
     if not len(state):
-        return Marginal(np.array([0.0, 1.0]), np.array([0.0, -1.0]), cells=cells)
+        return Marginal(np.array([0.0, 1.0]), np.array([0.0, -1.0]), digits=digits)
     hazards, counts = seen.hazards[:, state], seen.counts[state]
     row = hazards.argmax(axis=0)
     tops = hazards[row, np.arange(len(state))]
@@ -137,7 +137,7 @@ def _fit_top(lead: Lead, seen: _Pooled, pooled: Marginal | None, reach: float, s
     log_density = np.interp(nodes, middles, np.log(masses / widths + 1e-9 * share / end))
     log_density -= log_sum(log_cell_masses(nodes, log_density))
     defence = (np.exp(-nodes) / -np.expm1(-end) + 1 / end + 1 / ((1 + nodes) * np.log1p(end))) * share / 3
-    return Marginal(nodes, np.logaddexp(log_density, np.log(defence)), max(1.0, 50 / end), cells)
+    return Marginal(nodes, np.logaddexp(log_density, np.log(defence)), max(1.0, 50 / end), digits)
 
 
 def _top_grid(rarities: Array, end: float) -> Array:

@@ -158,7 +158,7 @@ class PassageProposal(Proposal):
         active, running, log_ratios = np.arange(points.size), np.zeros(points.size), np.zeros(points.size)
         drawn, longest = 0, len(self._log_reaching) - 1
         while len(active) and drawn < longest:
-            rows = int(np.clip(2 * CHUNK // len(active), 1, 4 + self.cost / 8))
+            rows = int(np.clip(4 * CHUNK // len(active), 1, 4 + self.cost / 8))
             uniforms = points.take(rows, active if len(active) < points.size else slice(None))
             log_tails, terms = self._marginal.draw(np.log(uniforms, out=uniforms))
             jumps = self._law.inverse_logsf(log_tails)

@@ -17,9 +17,10 @@ from semice.engine.marginals import Marginal
 from semice.engine.points import CHUNK, Points
 from semice.engine.protocol import Draws, Proposal, Weights
 from semice.models.jump import JumpModel
-from semice.numerics.logs import Array, log1mexp, log_any
+from semice.numerics.logs import Array, log_any
 from semice.targets.independent.lead import Lead, Others, row_spans
 
+_SHARED_LOG = 16
 _DEEP = 40.0  # beyond this rarity, 1 − (1 − p)^n is n·p in double precision
 
 
@@ -34,7 +35,12 @@ class GroupMarginals:
 def top_from_rarity(rarity: Array, count: Array | int) -> Array:
     """The log tail of the greatest of `count` unit exponentials that has this rarity."""
     near = np.minimum(rarity, _DEEP)
-    return np.log(-np.expm1(log1mexp(-near) / count)) + (near - rarity)
+    return np.log(-np.expm1(np.log1p(-np.exp(-near)) / count)) + (near - rarity)
+
+
+def summed(chunk: Array) -> Array:
+    """A chunk's rows added up; NumPy's reduction would copy a single one."""
+    return chunk[0] if len(chunk) == 1 else chunk.sum(axis=0)
 
 
 def ragged_chunks(counts: Array | int, width: int) -> Iterator[tuple[int, int, int, Array | None]]:
@@ -161,19 +167,23 @@ def _sample_group(
     if kept is not None:
         kept.append(np.zeros((max(np.max(counts), 1), points.size)))
         kept[-1][0] = total
+    factors = np.ones(points.size)
     for first, rows, columns, unused in ragged_chunks(counts - 1, points.size):
         log_uniforms = points.take(rows, slice(columns))
         log_uniforms *= below[:columns]
         log_uniforms += above[:columns]
-        log_tails, terms = fitted.pooled.transform(np.log(log_uniforms, out=log_uniforms))
+        log_tails, slopes = fitted.pooled.transform(np.log(log_uniforms, out=log_uniforms))
         jumps = law.inverse_logsf(log_tails)
-        np.log(terms, out=terms)
-        terms += log_tails
-        terms -= log_uniforms
+        terms = np.subtract(log_tails, log_uniforms, out=log_uniforms)
+        # A few slopes can share one logarithm without overflow.
+        if first < _SHARED_LOG and rows == 1:
+            factors[:columns] *= slopes[0]
+        else:
+            terms += np.log(np.ascontiguousarray(slopes))
         if unused is not None:
             jumps[unused] = terms[unused] = 0.0
-        total[:columns] += jumps.sum(axis=0)
-        log_ratios[:columns] += terms.sum(axis=0)
+        total[:columns] += summed(jumps)
+        log_ratios[:columns] += summed(terms)
         if kept is not None:
             kept[-1][1 + first : 1 + first + rows, :columns] = jumps
-    return -top, total, log_ratios
+    return -top, total, log_ratios + np.log(factors)

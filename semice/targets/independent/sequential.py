@@ -40,8 +40,8 @@ class SequentialProposal(Proposal):
         shuffled = [self._shuffled(state, rng) for state in states[-8:]]
         hazards, jumps = (np.hstack(arrays) for arrays in zip(*shuffled, strict=True))
         deficits = self._deficits(jumps)
-        cells = int(np.clip(40 * math.sqrt(event.size), 128, 256))
-        nodes = {id(group): Nodes(group, hazards[rows].ravel(), reach, cells) for group, rows in spans}
+        size, digits = (112, 3) if event.size < 24 else (224, 4)
+        nodes = {id(group): Nodes(group, hazards[rows].ravel(), reach, size) for group, rows in spans}
         lowers, uppers = np.array([group.law.support for group in [*self._groups, lead.group]]).T
         least = np.maximum(np.cumsum(lowers[::-1])[::-1], self._deficits(uppers))
         most = np.minimum(np.cumsum(uppers[::-1])[::-1], self._deficits(lowers))
@@ -54,7 +54,7 @@ class SequentialProposal(Proposal):
                 log_later,
                 deficits[step],
                 (least[step], most[step]),
-                (rows, cells),
+                (rows, digits),
                 _DEFENCE / self.dimension,
             )
             self._tables.insert(0, table)
@@ -76,7 +76,7 @@ class SequentialProposal(Proposal):
 
     def _sample(self, points: Points, kept: Array | None) -> tuple[Array, Array]:
         """Log weights, and the deficits left to the last jump."""
-        deficits = np.full(points.size, self._lead.event.threshold)
+        deficits = np.full(points.size, float(self._lead.event.threshold))
         log_weights, factors = np.zeros(points.size), np.ones(points.size)
         for step, (group, table) in enumerate(zip(self._groups, self._tables, strict=True)):
             log_uniforms = points.take(1)[0]
