@@ -11,7 +11,11 @@ from semice.models.dependent import DependentSum
 from semice.models.jump import JumpModel
 from semice.models.loading import load
 from semice.models.sums import Sum
+from semice.risk.curve import exceedance_curve
+from semice.risk.measures import allocate, expected_shortfall, quantile
 from semice.risk.ruin import ruin_probability
+from semice.risk.scenarios import scenarios
+from semice.targets.pymc.model import from_pymc
 
 __version__ = "0.1.0"
 
@@ -23,9 +27,15 @@ __all__ = [
     "InputError",
     "JumpModel",
     "Sum",
+    "allocate",
     "compare",
     "estimate",
+    "exceedance_curve",
+    "expected_shortfall",
     "fit",
+    "from_pymc",
     "load",
+    "quantile",
     "ruin_probability",
+    "scenarios",
 ]

@@ -57,23 +57,25 @@ class Density:
 
     Attributes:
         blocks: the coordinates of each variable, in the shape of its value.
-        direct: which coordinates the jumps are computed from.
-        normalised: whether the density is known to integrate to 1.
+        stages: the coordinates in groups, parents first.
         draws: points that show roughly where the prior lies.
+        has_edges: whether the density may rightly be zero somewhere, as data or a missing transform can make it.
+        normalised: whether the density is known to integrate to 1, so that `draws` follow it exactly.
         lost: the share of the prior at which the density cannot be computed.
     """
 
     log_program: Program
     jumps: Program
     blocks: Sequence[Array]
-    direct: Array
-    normalised: bool
+    stages: Sequence[Array]
     draws: Array
+    has_edges: bool
+    normalised: bool = False
     lost: float = 0.0
 
     @property
     def dimension(self) -> int:
-        return len(self.direct)
+        return len(self.draws)
 
     def log_density(self, points: Array) -> Array:
         values = self.log_program(points)

@@ -25,6 +25,7 @@ from semice.targets.pymc.density import Density
 from semice.targets.pymc.lowering import PLAIN, lower
 
 _DRAWS = 2048
+_MOST_STAGES = 6
 _IMPROPER = {"FlatRV", "HalfFlatRV"}
 # Other laws may leave out a constant, which costs a sampler nothing; their integral is estimated.
 _NORMALISED_MODULES = {"pymc.distributions.continuous", "pytensor.tensor.random.basic"}
@@ -57,22 +58,21 @@ def check(model: Any, name: str) -> None:
     if not (model.observed_RVs or model.potentials):
         for variable in relevant(model, name):
             if type(variable.owner.op).__name__ in _IMPROPER:
-                raise InputError(f"{variable.name!r} has a flat prior and the model no data, so nothing has a probability")
+                raise InputError(
+                    f"{variable.name!r} has a flat prior and the model no data, so nothing has a probability"
+                )
 
 
 def relevant(model: Any, name: str) -> list[Any]:
     """The free variables that the jumps or the data depend on. The rest integrate to 1."""
     # A transform such as `ordered` cuts a law down, and so says something about its parents.
-    cut = [variable for variable in model.free_RVs if not _has_own_transform(model, variable)]
+    cut = [variable for variable in model.free_RVs if not has_own_transform(model, variable)]
     return _parents(model, [model[name], *model.observed_RVs, *model.potentials, *cut])
 
 
-def fingerprint(model: Any) -> list[Any]:
-    """What changes when the model gains a variable or its data are set."""
-    variables = model.basic_RVs + model.deterministics + model.potentials
-    data = _shared([*variables, *(model.rvs_to_values[variable] for variable in model.observed_RVs)])
-    values = [np.asarray(shared.get_value()) for shared in data]
-    return [variable.name for variable in variables] + [(value.shape, value.tobytes()) for value in values]
+def frozen_data(output: Any) -> dict[Any, Any]:
+    """Constants to put in place of the data that `output` depends on."""
+    return {shared: shared.type.filter_variable(shared.get_value()) for shared in _shared([output])}
 
 
 def read(model: Any, name: str) -> Density:
@@ -92,21 +92,30 @@ def read(model: Any, name: str) -> Density:
                 log_density += pt.switch(pt.all(pt.abs(value) <= math.pi), 0.0, -np.inf)
         (jumps,) = model.replace_rvs_by_values([model[name]])
         jumps = getattr(jumps, "values", jumps)  # a variable with named dimensions wraps a plain one
-        sources = set(ancestors([jumps]))
-        direct = np.concatenate([np.full(b.size, value in sources) for value, b in zip(values, blocks, strict=True)])
         example = np.nan_to_num(draws[:, 0], posinf=0.0, neginf=0.0)
         programs = [lower(_closed(output, pieces), point, example) for output in (log_density, jumps.ravel())]
-    density = Density(programs[0], programs[1], blocks, direct, False, draws)
+    conditioned = bool(model.observed_RVs or model.potentials)
+    has_edges = (
+        conditioned
+        or not all(_is_normalised(model, variable) for variable in free)
+        or any(
+            model.rvs_to_transforms[variable] is None and _default_transform(variable.owner.op, variable)
+            for variable in free
+        )
+    )
+    density = Density(programs[0], programs[1], blocks, _stages(free, blocks), draws, has_edges)
     if not len(density.jumps(example[:, None])):
         raise InputError(f"{name!r} is empty")
     usable = np.isfinite(draws).all(axis=0) & (density.log_density(draws) > -np.inf)
     if usable.sum() < 16:
-        raise InputError("the model's density is zero or undefined at almost every draw from its prior; see model.debug()")
-    if np.isnan(density.total(draws[:, usable])).mean() > 0.01 and not (model.observed_RVs or model.potentials):
+        raise InputError(
+            "the model's density is zero or undefined at almost every draw from its prior; see model.debug()"
+        )
+    if np.isnan(density.total(draws[:, usable])).mean() > 0 and not conditioned:
         raise InputError(f"{name!r} is not a number at some draws from the model")
-    plain = not (model.observed_RVs or model.potentials) and all(_is_normalised(model, variable) for variable in free)
+    plain = not conditioned and all(_is_normalised(model, variable) for variable in free)
     lost = float(1 - usable.mean()) if plain else 0.0
-    return replace(density, normalised=plain and not lost, draws=draws[:, usable], lost=lost)
+    return replace(density, normalised=plain, draws=draws[:, usable], lost=lost)
 
 
 def _parents(model: Any, variables: Sequence[Any]) -> list[Any]:
@@ -114,11 +123,22 @@ def _parents(model: Any, variables: Sequence[Any]) -> list[Any]:
     return [variable for variable in model.free_RVs if variable in found]
 
 
+def _stages(free: Sequence[Any], blocks: Sequence[Array]) -> list[Array]:
+    """The coordinates in groups, parents first: by their forebears, or as coarsely as keeps the groups few."""
+    forebears = [frozenset(free) & set(ancestors(variable.owner.inputs)) for variable in free]
+    groupings: list[Sequence[Any]] = [forebears, [bool(each) for each in forebears]]
+    keys = next(keys for keys in groupings if len(set(keys)) <= _MOST_STAGES)
+    stages: dict[Any, list[Array]] = {}
+    for key, block in zip(keys, blocks, strict=True):
+        stages.setdefault(key, []).append(block.ravel())
+    return [np.concatenate(stage) for stage in stages.values()]
+
+
 def _shared(variables: Sequence[Any]) -> list[Any]:
     return [v for v in ancestors(variables) if isinstance(v, SharedVariable) and not isinstance(v.type, RandomType)]
 
 
-def _has_own_transform(model: Any, variable: Any) -> bool:
+def has_own_transform(model: Any, variable: Any) -> bool:
     transform, default = model.rvs_to_transforms[variable], _default_transform(variable.owner.op, variable)
     if transform is None or transform is default:
         return True
@@ -129,16 +149,15 @@ def _has_own_transform(model: Any, variable: Any) -> bool:
 def _is_normalised(model: Any, variable: Any) -> bool:
     kind = type(variable.owner.op)
     known = kind.__module__ in _NORMALISED_MODULES or kind.__name__ in _NORMALISED_NAMES
-    return known and _has_own_transform(model, variable)
+    return known and has_own_transform(model, variable)
 
 
 def _prior_draws(model: Any, free: Sequence[Any]) -> tuple[Array, list[Array]]:
     """Unconstrained draws as columns, and each variable's rows. Flat priors are jittered about their start."""
-    rng = np.random.default_rng(0)
     for strategy in ("prior", "support_point"):
         flat = {variable for variable in free if type(variable.owner.op).__name__ in _IMPROPER or strategy != "prior"}
         # A transform that cuts a law down has no value at most draws from the whole law.
-        flat |= {variable for variable in free if not _has_own_transform(model, variable)}
+        flat |= {variable for variable in free if not has_own_transform(model, variable)}
         starts = {v: model.rvs_to_initial_values.get(v) for v in flat}
         expressions = make_initial_point_expression(
             free_rvs=free,
@@ -149,7 +168,7 @@ def _prior_draws(model: Any, free: Sequence[Any]) -> tuple[Array, list[Array]]:
             return_transformed=True,
         )
         try:
-            draw = compile_random([], _with_own_generators(expressions), random_seed=rng, mode=PLAIN)
+            draw = compile_random([], _with_own_generators(expressions), random_seed=0, mode=PLAIN)
             rows = [draw() for _ in range(_DRAWS)]
             break
         except (NotImplementedError, ValueError) as error:
@@ -175,7 +194,6 @@ def _piece(point: Any, block: Array, value: Any) -> Any:
 
 def _closed(output: Any, pieces: dict[Any, Any]) -> Any:
     """`output` as a function of the point alone, with −∞ in place of an error at invalid parameters."""
-    data = {shared: shared.type.filter_variable(shared.get_value()) for shared in _shared([output])}
-    graph = FunctionGraph(outputs=[clone_replace(output, pieces | data)], clone=True, copy_inputs=False)
+    graph = FunctionGraph(outputs=[clone_replace(output, pieces | frozen_data(output))], clone=True, copy_inputs=False)
     in2out(local_check_parameter_to_ninf_switch).rewrite(graph)
     return graph.outputs[0]

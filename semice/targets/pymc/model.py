@@ -1,0 +1,63 @@
+"""A variable of a PyMC model as the jumps of a sum."""
+
+import importlib.util
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from semice.engine.protocol import Proposal, Target, TargetSource
+from semice.engine.workers import one_thread
+from semice.errors import InputError
+
+if TYPE_CHECKING:
+    from semice.targets.pymc.search import Bulk
+
+
+def from_pymc(model: Any, name: str) -> "PyMCSum":
+    """The sum of all entries of the variable `name`, free or deterministic, of a `pymc.Model`.
+
+    With observed data or potentials, probabilities are posterior predictive. The model is compiled here,
+    once, with its data as they are now: keep the result for any number of thresholds, and call again after
+    `pymc.set_data`.
+    """
+    if importlib.util.find_spec("pymc") is None:
+        raise InputError("from_pymc needs PyMC, which is not installed; run: pip install 'semice[pymc]'")
+    return PyMCSum(model, name)
+
+
+class PyMCSum(TargetSource):
+    """What `from_pymc` returns. It holds compiled programs, and nothing that later changes to the model affect."""
+
+    def __init__(self, model: Any, name: str) -> None:
+        from semice.targets.pymc import forward, graph
+
+        graph.check(model, name)
+        self._density = graph.read(model, name)
+        self._simulator = forward.simulator(model, name, self._density.dimension)
+        size = len(self._density.jumps(self._density.draws[:, :1]))
+        given = " given its data" if model.observed_RVs else " with its potentials" if model.potentials else ""
+        entries = f"the sum of the {size:,} entries of " if size > 1 else ""
+        self._words = f"{entries}{name!r} in a PyMC model{given}"
+
+    def target(self, threshold: float) -> Target:
+        from semice.targets.pymc.target import DensityTarget
+
+        return DensityTarget(self._bulk, threshold)
+
+    def crude(self, threshold: float) -> Proposal | None:
+        """Hits among the model's own draws, unless it has data or anything else that such draws would ignore."""
+        return self._simulator.hits(threshold) if self._simulator else None
+
+    @cached_property
+    def _bulk(self) -> "Bulk":
+        from semice.targets.pymc.search import Bulk
+
+        with np.errstate(all="ignore"), one_thread():
+            return Bulk(self._density)
+
+    def __str__(self) -> str:
+        return self._words
+
+    def __repr__(self) -> str:
+        return f"<{self}>"
