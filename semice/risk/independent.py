@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from semice.errors import real
 from semice.models.jump import JumpModel, at_hazard
 from semice.models.moments import has_finite_mean, log_stop_loss
 from semice.models.sums import Sum
@@ -20,15 +19,14 @@ _SHORTFALL_DEPTH = 15.0  # below the level, down to which the error of a table c
 
 
 def quantile(law: JumpModel, tail: float) -> tuple[float, float]:
-    """The least x with P(X > x) ≤ `tail`, and its relative error."""
-    hazard = _hazard(tail)
-    value, error = _quantile(_measured(law, hazard), hazard)
-    return value, _relative(error, value)
+    """The least x with P(X > x) ≤ `tail`, and its absolute error."""
+    hazard = -math.log(tail)
+    return _quantile(_measured(law, hazard), hazard)
 
 
 def shortfall(law: JumpModel, tail: float) -> tuple[float, float]:
-    """The mean of the quantiles above the level 1 − `tail`, and its relative error; infinite where the mean is."""
-    hazard = _hazard(tail)
+    """The mean of the quantiles above the level 1 − `tail`, and its absolute error; infinite where the mean is."""
+    hazard = -math.log(tail)
     if not has_finite_mean(law):
         return math.inf, 0.0
     law = _measured(law, hazard + _SHORTFALL_DEPTH)
@@ -39,11 +37,7 @@ def shortfall(law: JumpModel, tail: float) -> tuple[float, float]:
     if log_excess + hazard > 709:
         return math.inf, math.inf
     excess = math.exp(log_excess + hazard)
-    return start + excess, _relative(excess * error + 64 * EPSILON * (abs(start) + excess), start + excess)
-
-
-def _hazard(tail: float) -> float:
-    return -math.log(real("tail", tail, above=0, below=1))
+    return start + excess, excess * error + 64 * EPSILON * (abs(start) + excess)
 
 
 def _measured(law: JumpModel, depth: float) -> JumpModel:
@@ -54,14 +48,10 @@ def _quantile(law: JumpModel, hazard: float) -> tuple[float, float]:
     """The quantile and its absolute error: how far it moves when the tail moves by its own."""
     slack = (law.accuracy + 4 * EPSILON) * (1 + hazard / 10)
     low, value, high = at_hazard(law, np.array([max(hazard - slack, hazard / 2), hazard, hazard + slack])).tolist()
+    if not math.isfinite(value):
+        return value, math.inf
     if low == high and any(point == value for point, _ in law.atoms):
         return value, 0.0
     distance = value - law.support[0] if math.isfinite(law.support[0]) else abs(value)
     table = _INVERSE_ERROR * distance * max(1.0, abs(math.log(distance))) / 4 if 0 < distance < math.inf else 0.0
     return value, max(high - value, value - low) + table + EPSILON * abs(value)
-
-
-def _relative(error: float, value: float) -> float:
-    if not math.isfinite(value):
-        return math.inf
-    return error / abs(value) if value else math.inf if error else 0.0

@@ -1,0 +1,45 @@
+"""The plot of an exceedance curve. It uses no pyplot, so it opens no window."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from semice.risk.results import half_width
+
+if TYPE_CHECKING:
+    from semice.risk.curve import Curve
+
+
+def curve_figure(curve: "Curve") -> Figure:
+    """Probability against threshold, with the 95% band. The axis holds powers of ten, so it works at any depth."""
+    figure = Figure(figsize=(7.5, 5), layout="constrained")
+    axes = figure.subplots()
+    shown = np.lexsort((-curve.log_probabilities, curve.thresholds))
+    shown = shown[np.isfinite(curve.thresholds[shown]) & np.isfinite(curve.log_probabilities[shown])]
+    x, powers = curve.thresholds[shown], curve.log_probabilities[shown] / math.log(10)
+    widths = np.minimum(half_width(0.95, curve.samples > 0) * curve.relative_errors[shown], 0.999)
+    largest = f"95% band, at most ±{100 * widths.max(initial=0):.2g}% of the {curve.estimated}"
+    axes.plot(x, powers, marker="o" if len(x) <= 40 else "", markersize=4, label=curve.method)
+    if curve.estimated == "threshold":
+        axes.fill_betweenx(powers, x - np.abs(x) * widths, x + np.abs(x) * widths, alpha=0.3, label=largest)
+    else:
+        low, high = powers + np.log10(1 - widths), np.minimum(powers + np.log10(1 + widths), 0)
+        axes.fill_between(x, low, high, alpha=0.3, label=largest)
+    if len(x) and x[0] > 0 and x[-1] > 30 * x[0]:
+        axes.set_xscale("log")
+    periods = axes.secondary_yaxis("right")
+    for axis, sign, label in ((axes.yaxis, 1, "probability of exceeding it"), (periods.yaxis, -1, "return period")):
+        axis.set_major_locator(MaxNLocator(integer=True))
+        axis.set_major_formatter(FuncFormatter(lambda power, _, sign=sign: _power_of_ten(sign * power)))
+        axis.set_label_text(label)
+    axes.set(xlabel="threshold", title="Exceedance curve" + " (with warnings)" * bool(curve.warnings))
+    axes.grid(alpha=0.25)
+    axes.legend(loc="lower left")
+    return figure
+
+
+def _power_of_ten(power: float) -> str:
+    return f"{10**power:,.5g}" if abs(power) < 4.5 and power > -3.5 else f"$10^{{{power:g}}}$"
