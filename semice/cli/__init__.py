@@ -1,25 +1,60 @@
 """The command line. It reads options and prints results; the mathematics is elsewhere."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
 from semice import __version__
+from semice.cli.curve import curve
 from semice.cli.fit import fit
 from semice.cli.models import models
+from semice.cli.output import ARGUMENTS, INTERRUPTED
+from semice.cli.quantile import quantile
+from semice.cli.tail import ruin, tail
 from semice.errors import InputError
 
 
+class _Refusal(click.ClickException):
+    exit_code = 2
+
+
+@contextmanager
+def _one_message() -> Iterator[None]:
+    try:
+        yield
+    except click.exceptions.NoArgsIsHelpError:
+        raise
+    except click.UsageError as error:
+        raise _Refusal(error.format_message()) from None
+    except InputError as error:
+        raise _Refusal(str(error)) from None
+    except KeyboardInterrupt:
+        click.echo("Interrupted.", err=True)
+        raise click.exceptions.Exit(INTERRUPTED) from None
+
+
 class _Commands(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[ARGUMENTS] = list(args)
+        with _one_message():
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with _one_message():
             return super().invoke(ctx)
-        except InputError as error:
-            click.echo(f"Error: {error}", err=True)
-            ctx.exit(2)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
 
 
-@click.group(cls=_Commands, commands=[fit, models], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    "semice",
+    cls=_Commands,
+    commands=[tail, ruin, quantile, curve, fit, models],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(__version__, prog_name="semice")
 def main() -> None:
     """The probability that a sum of random jumps exceeds a threshold, however small it is."""

@@ -1,12 +1,12 @@
 """`semice fit`."""
 
-import json
 import os
-import sys
 from typing import Any
 
 import click
 
+from semice.cli.options import json_option
+from semice.cli.output import print_json, print_text, written
 from semice.errors import InputError
 from semice.files import check_writable
 
@@ -33,7 +33,7 @@ from semice.files import check_writable
 @click.option("--sheet", metavar="NAME", help="A workbook's sheet, by name or by number from 1.")
 @click.option("--day-first/--month-first", default=None, help="The order in dates such as 01/02/2024.")
 @click.option("--skip-bad-rows", is_flag=True, help="Leave out the rows that cannot be used, and list them.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def fit(claims: str, output: str | None, plot: str | None, as_json: bool, **options: Any) -> None:
     """Fit the size and the yearly number of the losses in CLAIMS, a CSV, TSV or xlsx file."""
     from semice.claims import fitting, result
@@ -57,10 +57,7 @@ def fit(claims: str, output: str | None, plot: str | None, as_json: bool, **opti
     if output is not None:
         fitted.save(output)
     if as_json:
-        click.echo(json.dumps(fitted.to_dict(), allow_nan=False))
+        print_json(fitted.to_dict())
         return
-    written = [f"Wrote {click.format_filename(path)}" for path in (plot, output) if path is not None]
     hint = [] if output is not None else ["--output MODEL.toml writes the model file."]
-    # A column's name may be in a script that the terminal's encoding lacks.
-    encoding = sys.stdout.encoding or "utf-8"
-    click.echo("\n".join([str(fitted), "", *written, *hint]).encode(encoding, "replace").decode(encoding))
+    print_text([str(fitted), "", *written(plot, output), *hint])

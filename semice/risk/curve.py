@@ -108,26 +108,27 @@ class Curve:
         return figure
 
     def __str__(self) -> str:
-        by_period = self.estimated == "threshold"
-        given = (
-            ["return period", "probability", "threshold"]
-            if by_period
-            else ["threshold", "return period", "probability"]
-        )
-        rows = [[*given, "relative error"]]
-        for x, log, error, period in zip(
-            self.thresholds, self.log_probabilities, self.relative_errors, self.return_periods, strict=True
-        ):
-            if by_period:
-                cells = [f"{period:,.10g}", f"{math.exp(log):.4g}", digits.from_value(x, error)]
-            else:
-                cells = [f"{x:,.10g}", digits.from_log(-log, max(error, 1e-3)), digits.from_log(log, error)]
-                cells[1] = digits.from_value(period, max(error, 1e-3)) if -log < 20 or log == -math.inf else cells[1]
-            rows.append([*cells, f"{error:.1e}"])
-        return "\n".join([*aligned(rows), *(f"Warning: {warning}" for warning in self.warnings)])
+        return "\n".join([*point_table(self), *(f"Warning: {warning}" for warning in self.warnings)])
 
     def __repr__(self) -> str:
         return f"<Curve\n{self}>"
+
+
+def point_table(curve: Curve) -> list[str]:
+    """The points as lines of text: what was given, then what was estimated."""
+    by_period = curve.estimated == "threshold"
+    given = ["return period", "probability"] if by_period else ["threshold", "return period"]
+    rows = [[*given, curve.estimated, "relative error"]]
+    columns = (curve.thresholds, curve.log_probabilities, curve.relative_errors, curve.return_periods)
+    for x, log, error, period in np.column_stack(columns).tolist():
+        if by_period:
+            cells = [f"{period:,.10g}", f"{1 / period:.4g}", digits.from_value(x, error)]
+        else:
+            rough = max(error, 1e-3)
+            wait = digits.from_log(-log, rough) if 20 < -log < 1e18 else digits.from_value(period, rough)
+            cells = [f"{x:,.10g}", wait, digits.from_log(log, error)]
+        rows.append([*cells, f"{error:.1e}"])
+    return aligned(rows)
 
 
 def exceedance_curve(

@@ -142,7 +142,7 @@ class Inquiry:
                 shares = np.array([total.value]) if len(lines.laws) == 1 else lines.least_parts()
                 errors = np.full(len(shares), total.error)
                 warnings = list(dict.fromkeys(start.warnings + total.warnings))
-                return Allocation(lines.by_line(shares), lines.by_line(errors), total, start, warnings)
+                return Allocation(lines.by_line(shares), lines.by_line(errors), total, start, warnings=warnings)
         found = simulated.split(self.survey, -math.log(tail), self.effort, by_class=True)
         if not self.convolves:
             start = self.amount("quantile", tail, found.quantile)
@@ -156,8 +156,10 @@ class Inquiry:
         return Allocation(
             lines.by_line(found.replicates.mean(axis=1)),
             lines.by_line(found.errors),
-            replace(total, seconds=self.seconds, seed=self.seed),
+            replace(total, seconds=self.seconds),
             start,
+            found.quantile.samples,
+            self.seed,
             list(dict.fromkeys(start.warnings + total.warnings + found.warnings)),
         )
 

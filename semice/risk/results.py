@@ -85,12 +85,14 @@ class Allocation:
     errors: Array
     shortfall: Amount
     quantile: Amount
+    samples: int = 0
+    seed: int | None = None
     warnings: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The result's figures and words as plain data."""
         amounts = {"shortfall": self.shortfall.to_dict(), "quantile": self.quantile.to_dict()}
-        return {"shares": self.shares.tolist(), "errors": self.errors.tolist(), **amounts, "warnings": self.warnings}
+        return vars(self) | {"shares": self.shares.tolist(), "errors": self.errors.tolist(), **amounts}
 
     def __str__(self) -> str:
         warnings = (f"Warning: {warning}" for warning in self.warnings)

@@ -68,5 +68,6 @@ def _drawn(rung: Rung, size: int, rng: np.random.Generator) -> Draws:
     draws = Draws(np.zeros(size), np.zeros((1, size)), np.zeros(size, dtype=int))
     if rung.plan.parts:
         draws = resample(rung.plan, size, max(_DRAWS_FOR_EACH * size, _FEWEST_DRAWS), rng)
+    assert draws.counts is not None
     some = rng.random(size) >= math.exp(rung.plan.log_dominant + rung.pilot.hazard)
-    return replace(draws, jumps=np.where(some, draws.jumps, 0.0), counts=some * draws.counts)
+    return replace(draws, jumps=np.where(some, draws.jumps, 0.0), counts=np.where(some, draws.counts, 0))
