@@ -116,7 +116,7 @@ class _Fit:
         parts: list[_Piece] = []
         for index in np.flatnonzero(kept & ~holds):
             relative = float(error[index] / unit[index])
-            piece = pieces[index]._replace(parent=index, parent_error=error[index], stalls=stalls[index])
+            piece = pieces[index]._replace(parent=int(index), parent_error=error[index], stalls=stalls[index])
             noisy = piece.stalls >= 3 and relative < _LOUDEST_NOISE and not len(self._kinks_in(piece))
             if noisy or (self.grid.work > limit and (relative < 0.01 or limit < 0)):
                 self.flaws.append((relative, values[0, index]))
@@ -208,6 +208,8 @@ class _Fit:
         faint = self.tolerance * self.grid.unit(before)
         steps = after - before > faint / 100
         orders = np.maximum(orders, np.where(steps, 0, np.where(bend < 1e3 * faint, 2, 1)))
+        # A singular density holds mass within rounding of its kink, which a table can only keep as an atom.
+        orders[np.where(after < np.inf, after - before, np.exp(-before)) > 4 * faint] = 0
         if edges[-1] < self.grid.cap and len(edges) - 1 not in index:
             index, orders = np.append(index, len(edges) - 1), np.append(orders, _END_ORDER)
         return Kinks(edges[index], orders)

@@ -55,6 +55,12 @@ class Panels:
     def point(self, place: Array) -> Array:
         return self.low + self.reach * np.expm1((place + 1) * self.span)
 
+    def divided(self, pieces: Array) -> Array:
+        """The inner points that cut each panel into its number of `pieces`, equal in place."""
+        index = np.arange(len(pieces)).repeat(pieces - 1)
+        rank = np.arange(1, len(index) + 1) - index.searchsorted(index)
+        return self.low[index] + self.reach[index] * np.expm1(2 * rank / pieces[index] * self.span[index])
+
     def place(self, x: Array) -> Array:
         return np.log1p((np.minimum(np.maximum(x, self.low), self.high) - self.low) / self.reach) / self.span - 1
 

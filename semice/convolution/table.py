@@ -93,12 +93,8 @@ class Table(Source):
     @cached_property
     def cuts(self) -> Array:
         """The edges, and more points towards any anchor but the origin, so that quadrature in x meets no cusp."""
-        cuts = [self.edges]
-        anchored = (self.panels.reach != self.panels.low) & (np.abs(self.panels.span) > _GRADING / 2)
-        for index in np.flatnonzero(anchored):
-            pieces = int(2 * abs(self.panels.span[index]) / _GRADING) + 1
-            cuts.append(self.panels[index].point(np.linspace(-1, 1, pieces + 1)[1:-1]))
-        return np.sort(np.concatenate(cuts))
+        pieces = np.where(self.panels.reach != self.panels.low, 2 * np.abs(self.panels.span) / _GRADING, 0)
+        return np.sort(np.append(self.edges, self.panels.divided(pieces.astype(int) + 1)))
 
     def rough_inverse(self, hazards: Array) -> Array:
         return np.interp(hazards, self._nodes[1], self._nodes[0])

@@ -123,7 +123,7 @@ def _mixed(parts: Sequence[Term], log_weights: Array) -> tuple[Term, float]:
     log_total = float(log_sum(log_weights))
     chosen = np.flatnonzero(log_weights > -np.inf)
     if len(chosen) < 2:
-        return parts[chosen[0]] if len(chosen) else NOTHING, log_total
+        return parts[int(chosen[0])] if len(chosen) else NOTHING, log_total
     # Near the largest weight the differences are exact, where those from the total would be rounded.
     relative = log_weights[chosen] - log_weights.max()
-    return Either([parts[index] for index in chosen], relative - log_sum(relative)), log_total
+    return Either([parts[index] for index in chosen.tolist()], relative - log_sum(relative)), log_total

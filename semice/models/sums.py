@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from semice.convolution.atoms import atoms
+from semice.convolution.quantile import quantile
 from semice.convolution.sources import is_rough
 from semice.convolution.table import TIE
 from semice.convolution.tail import MARGIN, Tail, tail
@@ -17,7 +18,7 @@ from semice.convolution.terms import NOTHING, Law, Single, Term, product
 from semice.convolution.whole import Tiers, Whole
 from semice.errors import InputError, real, whole
 from semice.models.counts import MAX_COUNT, CountModel
-from semice.models.jump import JumpModel, log_density, log_tail
+from semice.models.jump import JumpModel, at_hazard, log_density, log_tail
 from semice.models.registry import as_jump
 from semice.numerics.logs import EPSILON, Array
 
@@ -74,6 +75,22 @@ class Sum(JumpModel):
         if self._formula is not None:
             return _formula_tail(self._formula, threshold)
         return tail(self._expression, threshold)
+
+    def quantile(self, hazard: float) -> tuple[float, float] | None:
+        """The x whose tail is exp(−`hazard`) and its absolute error, for the cost of a few tails and no table.
+
+        None where that fails or gains nothing, as at an atom or with a formula; `inverse_logsf` answers there.
+        """
+        if self._formula is not None:
+            return self._formula.quantile(hazard) if isinstance(self._formula, Sum) else None
+        return quantile(self._expression, hazard, self.support[1], self._rough_quantile(hazard))
+
+    def _rough_quantile(self, hazard: float) -> float:
+        """Typical jumps, and on top of them the largest single one."""
+        count = self.count.mean if isinstance(self.count, CountModel) else self.count
+        levels = np.array([1.0, max(hazard + math.log(max(count, 1e-300)), 1.0)])
+        typical, far = np.array([_rough_quantiles(jump, levels) for jump in self.jumps]).T
+        return float(max(count, 1) * typical.sum() + (far - typical).max())
 
     def measured(self, depth: float) -> JumpModel:
         """This law with the `accuracy` that its tables show down to the hazard `depth`, where `logsf` may refuse."""
@@ -174,6 +191,12 @@ def _term(law: JumpModel, depth: float) -> Term:
             'use method="semiparametric", with such jumps given directly and not inside a nested sum'
         )
     return _single(law)
+
+
+def _rough_quantiles(law: JumpModel, hazards: Array) -> Array:
+    if isinstance(law, Sum):
+        return np.array([law._rough_quantile(hazard) for hazard in hazards])
+    return at_hazard(law, hazards - log_tail(law, law.support[0]).clip(-700))
 
 
 def _single(law: JumpModel) -> Single:
