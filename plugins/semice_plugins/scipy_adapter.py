@@ -116,7 +116,7 @@ class SciPy(JumpModel):
         """Add what SciPy knows and does not tell: kinks, and a support that it reports too wide."""
         family, shapes = self.distribution.dist, self._parameters()
         loc, scale = shapes.pop("loc"), shapes.pop("scale")
-        name = family.name if type(family) is type(getattr(stats, family.name, None)) else None
+        name = family.name if type(family) is type(vars(stats).get(family.name)) else None
         if name == "vonmises" and math.isinf(self.support[1]):
             raise InputError("scipy.vonmises lives on a circle; scipy.vonmises_line is the same law on an interval")
         if name == "pearson3" and abs(shapes["skew"]) >= 1.6e-5:  # below that, SciPy takes the normal law

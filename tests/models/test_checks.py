@@ -1,6 +1,7 @@
 """Wrong laws are named, and right ones are left alone, by the quick check and by the thorough one."""
 
 import math
+import threading
 
 import numpy as np
 import pytest
@@ -28,15 +29,27 @@ def twice():
 WRONG = {
     "twice the density": (twice(), r"logpdf and Bad\.logsf disagree at x = "),
     "slightly off": (handmade("Bad", minus, lambda x: 1e-5 - x), "logpdf and"),
-    "off only far out": (handmade("Bad", minus, lambda x: 0.01 * (x > 30) - x), r"logpdf and .* at x = [3-9]\d"),
+    "off only far out": (
+        handmade("Bad", minus, lambda x: 0.01 * (x > 30) - x),
+        r"logpdf and .* at x = ([3-9]\d|\d{3})\.",
+    ),
     "cdf for tail": (handmade("Bad", lambda x: np.log(-np.expm1(-x)), minus), "logsf"),
     "no logarithm": (handmade("Bad", lambda x: np.exp(-x), minus), "logsf .* above 1"),
-    "support not set": (handmade("Bad", lambda x: -2 * np.log(x), lambda x: np.log(2 / x**3)), "logsf .* set its support"),
+    "support not set": (
+        handmade("Bad", lambda x: -2 * np.log(x), lambda x: np.log(2 / x**3)),
+        "logsf .* set its support",
+    ),
     "starts below 1": (handmade("Bad", lambda x: -x - 0.1, lambda x: -x - 0.1), "logsf .* should be 1"),
-    "never ends": (handmade("Bad", lambda x: np.log(0.5 + np.exp(-x) / 2), lambda x: -x - math.log(2)), "logsf .* be 0"),
+    "never ends": (
+        handmade("Bad", lambda x: np.log(0.5 + np.exp(-x) / 2), lambda x: -x - math.log(2)),
+        "logsf .* be 0",
+    ),
     "cut short": (exponential("Bad", support=(0, 5)), "logsf .* should be 0"),
     "nan in the tail": (handmade("Bad", lambda x: np.where(x > 20, np.nan, -x), minus), "logsf returns NaN at x = "),
-    "nan in the density": (handmade("Bad", minus, lambda x: np.where(x > 20, np.nan, -x)), "logpdf returns NaN at x = "),
+    "nan in the density": (
+        handmade("Bad", minus, lambda x: np.where(x > 20, np.nan, -x)),
+        "logpdf returns NaN at x = ",
+    ),
     "one minus cdf": (handmade("Bad", lambda x: np.log(1 - (1 - np.exp(-x))), minus), "1 - cdf"),
     "undeclared atom": (handmade("Bad", *[lambda x: -x - 0.1 * (x >= 2)] * 2), "logsf steps .* at x = 2"),
     "invented atom": (exponential("Bad", atoms=[(1, 0.1)]), "atoms declares 0.1"),
@@ -143,3 +156,26 @@ def test_check_law_lists_every_fault():
 def test_check_law_sees_a_changed_argument():
     with pytest.raises(LawError, match="inverse_logsf changes the array"):
         check_law(exponential(inverse_logsf=lambda _, log_tail: np.negative(log_tail, out=np.asarray(log_tail))))
+
+
+def test_check_law_sees_a_law_that_workers_could_not_receive():
+    law = exponential()
+    law.lock = threading.Lock()
+    with pytest.raises(LawError, match="Plain cannot be pickled"):
+        check_law(law)
+
+
+def test_check_law_sees_values_that_depend_on_their_neighbours():
+    with pytest.raises(LawError, match="another value when it comes alone"):
+        check_law(handmade("Bad", minus, lambda x: -x - (x.size == 1)))
+
+
+def test_check_law_goes_only_as_deep_as_it_is_asked():
+    check_law(handmade("Naive", *[lambda x: np.log(np.exp(-x))] * 2), depth=500)
+    with pytest.raises(InputError, match="depth must be at least 5"):
+        check_law(exponential(), depth=0)
+
+
+def test_check_law_takes_scipy_laws_and_right_formulas():
+    check_law(stats.fisk(3))
+    check_law(exponential(convolution=lambda _, count: Gamma(count)))

@@ -87,7 +87,9 @@ def test_nan_matters_only_where_it_is_needed():
 
 def test_a_formula_that_rounds_near_a_tail_of_one_is_still_tabulated():
     calls = []
-    law = handmade("Fisk", lambda x: calls.append(1) or np.log(1 / (1 + x**3)), lambda x: np.log(3 * x**2 / (1 + x**3) ** 2))
+    law = handmade(
+        "Fisk", lambda x: calls.append(1) or np.log(1 / (1 + x**3)), lambda x: np.log(3 * x**2 / (1 + x**3) ** 2)
+    )
     np.testing.assert_allclose(at_hazard(law, HAZARDS), np.expm1(HAZARDS) ** (1 / 3), rtol=1e-6)
     calls.clear()
     at_hazard(law, HAZARDS)

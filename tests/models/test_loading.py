@@ -29,8 +29,14 @@ quick = settings(derandomize=True, deadline=None, max_examples=150, database=Non
         (MODEL, "the sum of 10 independent jumps, each Weibull (shape 0.6, scale 1)"),
         (LINE, "the sum of a Poisson (mean 5) number of independent jumps, each Weibull (shape 0.6, scale 1)"),
         ({**WEIBULL, "deductible": 1, "limit": 5}, "(shape 0.6, scale 1) with a deductible of 1 and a limit of 5"),
-        ({"jumps": [WEIBULL, WEIBULL, {**LINE, "limit": 9}]}, "3 independent jumps: 2 of Weibull (shape 0.6, scale 1) and [the"),
-        ({**MODEL, "copula": GAUSSIAN}, "10 dependent jumps, each Weibull (shape 0.6, scale 1); copula: Gaussian (corr"),
+        (
+            {"jumps": [WEIBULL, WEIBULL, {**LINE, "limit": 9}]},
+            "3 independent jumps: 2 of Weibull (shape 0.6, scale 1) and [the",
+        ),
+        (
+            {**MODEL, "copula": GAUSSIAN},
+            "10 dependent jumps, each Weibull (shape 0.6, scale 1); copula: Gaussian (corr",
+        ),
         ({"family": "mixture", "jumps": [WEIBULL, LINE], "weights": [0.25, 0.75]}, "weights [0.25, 0.75])"),
         ({"family": "compound_geometric", "jump": WEIBULL, "mean": 4}, "Geometric (mean 4, start 1) number"),
         ({"family": "scipy.burr12", "c": 2, "d": 1.5}, "scipy.burr12 (c 2, d 1.5, loc 0, scale 1)"),
@@ -66,10 +72,16 @@ def test_equal_tables_give_one_law():
         ({**MODEL, "jump": "weibull"}, "jump must be a table"),
         ({**MODEL, "jump": {"family": "os.system"}}, "unknown jump family 'os.system'"),
         ({**MODEL, "jump": {"family": "poisson", "mean": 1}}, "'poisson' is a family of counts"),
-        ({**MODEL, "jump": {**LINE, "count": 2, "copula": GAUSSIAN}}, "jump: a model that stands for a jump must be independent"),
+        (
+            {**MODEL, "jump": {**LINE, "count": 2, "copula": GAUSSIAN}},
+            "jump: a model that stands for a jump must be independent",
+        ),
         ({"jumps": [WEIBULL, WEIBULL, {**WEIBULL, "shape": -1}]}, "jumps[2].shape must be above 0, not -1"),
         ({"jumps": [{**WEIBULL, "shape": 1}, {**WEIBULL, "shape": True}]}, "jumps[1].shape must be a number"),
-        ({"jumps": [{**LINE, "count": {"family": "poisson", "mean": math.nan}}]}, "jumps[0].count.mean must be a number"),
+        (
+            {"jumps": [{**LINE, "count": {"family": "poisson", "mean": math.nan}}]},
+            "jumps[0].count.mean must be a number",
+        ),
         ({"jumps": []}, "jumps must list between 1 and 1,000"),
         ({"jumps": [WEIBULL], "count": 2}, "takes no count"),
         ({"jump": WEIBULL, "cuont": 2}, "did you mean 'count'?"),
@@ -85,7 +97,10 @@ def test_equal_tables_give_one_law():
         ({"family": "mixture", "jumps": [WEIBULL, WEIBULL], "weights": [1, 3]}, "weights must add up to 1, not 4"),
         ({"family": "mixture", "jumps": [WEIBULL], "weights": [0.5, 0.5]}, "one entry for each"),
         ({"family": "splice", "body": WEIBULL, "tail": 1, "at": 1, "tail_probability": 0.1}, "tail must be the law"),
-        ({"family": "splice", "body": WEIBULL, "tail": WEIBULL, "at": 0, "tail_probability": 0.1}, "at must leave some"),
+        (
+            {"family": "splice", "body": WEIBULL, "tail": WEIBULL, "at": 0, "tail_probability": 0.1},
+            "at must leave some",
+        ),
         ([MODEL], "a model must be a dict or the path"),
     ],
 )

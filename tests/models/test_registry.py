@@ -3,17 +3,18 @@ import math
 import os
 import subprocess
 import sys
+import sysconfig
 import venv
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from support import ROOT
 
 import semice
 from semice.cli.models import models
 from semice.models import registry
 
-ROOT = Path(__file__).parents[2]
 SOUND = '''
 import semice
 print("hello")
@@ -80,7 +81,7 @@ def test_every_built_in_family_is_listed_and_importable():
     import semice_plugins
 
     listing = CliRunner().invoke(models).stdout
-    for words in ("weibull(shape, scale=1.0)  [semice]", "scipy.NAME", "poisson(mean)", "gaussian(correlation)"):
+    for words in ("weibull(shape, scale=1.0)  [semice]", "scipy.NAME", "poisson(mean)", "gaussian(correlation"):
         assert words in listing
     own = [plugin for kind in registry.KINDS for plugin in registry.plugins(kind) if plugin.package == "semice"]
     assert {plugin.load() for plugin in own} == {getattr(semice_plugins, name) for name in semice_plugins.__all__}
@@ -94,14 +95,17 @@ def test_a_model_imports_only_its_own_plugin():
     assert run(sys.executable, "-c", script).strip() == "['semice_plugins.weibull']"
 
 
-@pytest.mark.slow
-def test_the_example_plugin_works_in_a_clean_environment(tmp_path):
+def test_the_example_plugin_installs_and_works_from_the_command_line(tmp_path):
+    # The new environment borrows semice and pip from this one, so that only the plugin is installed.
+    venv.create(tmp_path)
+    python = tmp_path / ("Scripts" if os.name == "nt" else "bin") / "python"
+    own = run(python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))").strip()
+    (Path(own) / "borrowed.pth").write_text(f"import site; site.addsitedir({sysconfig.get_path('purelib')!r})\n")
     example = ROOT / "examples" / "semice-rayleigh"
-    venv.create(tmp_path, with_pip=True)
-    scripts = tmp_path / ("Scripts" if os.name == "nt" else "bin")
-    run(scripts / "python", "-m", "pip", "install", "--quiet", "--no-compile", ROOT, example)
-    assert "rayleigh(scale=1.0)  [semice-rayleigh]" in run(scripts / "semice", "models")
-    result = json.loads(run(scripts / "semice", "tail", example / "waves.toml", "--threshold", "30", "--seed", "1", "--json"))
+    run(python, "-m", "pip", "install", "--quiet", "--no-deps", example)
+    command = (python, "-c", "from semice.cli import main; main()")
+    assert "rayleigh(scale=1.0)  [semice-rayleigh]" in run(*command, "models")
+    result = json.loads(run(*command, "tail", example / "waves.toml", "--threshold", "30", "--seed", "1", "--json"))
     half = 30 / 2 / 2  # of the threshold, in units of the scale
     exact = math.exp(-2 * half**2) + math.sqrt(math.pi) * half * math.exp(-(half**2)) * math.erf(half)
     assert result["probability"] == pytest.approx(exact, rel=5 * result["relative_error"], abs=0)

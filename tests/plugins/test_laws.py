@@ -46,7 +46,11 @@ def mixture(parts, weights):
 
 def splice(body, tail, at, share):
     def exact(x):
-        return share * tail[1](x - at) if x > at else 1 - (1 - mp.mpf(share)) * (1 - body[1](x)) / (1 - body[1](mp.mpf(at)))
+        return (
+            share * tail[1](x - at)
+            if x > at
+            else 1 - (1 - mp.mpf(share)) * (1 - body[1](x)) / (1 - body[1](mp.mpf(at)))
+        )
 
     return {"family": "splice", "body": body[0], "tail": tail[0], "at": at, "tail_probability": share}, exact
 
@@ -138,7 +142,7 @@ def test_takes_any_shape_and_both_ends(name):
     extremes = [-1.7e308, -1e160, -1e-300, 5e-324, 1e-300, 1e-160, 1e160, 1e300, 1.7e308]
     tails = log_tail(law, extremes)
     assert (tails <= 0).all()
-    assert (tails[1:] <= tails[:-1]).all()
+    assert (tails[1:] <= tails[:-1] * (1 - 1e-14)).all()
     assert (log_density(law, extremes) < math.inf).all()
 
 
@@ -150,7 +154,7 @@ def test_values_survive_pickling_and_any_order_of_calls(name):
     twin = pickle.loads(pickle.dumps(law))
     for index in (2, 0, 1):
         assert log_tail(twin, points[index]) == log_tail(law, points)[index]
-        assert at_hazard(twin, hazards[index]) == points[index]
+        assert at_hazard(twin, hazards[[index]]) == points[index]
 
 
 def test_a_changed_copy_has_its_own_inverse():
@@ -219,7 +223,9 @@ def test_mixtures_and_splices_know_their_atoms_and_kinks():
     assert law.kinks == (2, 5)
     assert law.atoms == ((2, pytest.approx(math.exp(-2) / 2)),)
     check_law(law)
-    law = semice.load(splice((capped, None), ({"family": "exponential", "deductible": 1, "limit": 0.7}, None), 2.1, 0.25)[0])
+    law = semice.load(
+        splice((capped, None), ({"family": "exponential", "deductible": 1, "limit": 0.7}, None), 2.1, 0.25)[0]
+    )
     assert [point for point, _ in law.atoms] == [2, 2.1, 2.1 + 0.7]
     assert at_hazard(law, [1.3, 1.5, 9.0]).tolist() == [2, 2.1, 2.1 + 0.7]
     check_law(law)

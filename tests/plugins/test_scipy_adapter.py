@@ -19,7 +19,11 @@ class OnlyDensity(stats.rv_continuous):
 @pytest.mark.parametrize(
     ("distribution", "point", "exact"),
     [
-        (stats.truncnorm(9, 10), 9.1, math.log((special.ndtr(-9.1) - special.ndtr(-10)) / (special.ndtr(-9) - special.ndtr(-10)))),
+        (
+            stats.truncnorm(9, 10),
+            9.1,
+            math.log((special.ndtr(-9.1) - special.ndtr(-10)) / (special.ndtr(-9) - special.ndtr(-10))),
+        ),
         (stats.fisk(3), 1e6, math.log(1e-18)),
         (stats.gamma(2), 1000, math.log(1001) - 1000),
         (stats.expon, 900, -900),
