@@ -20,6 +20,7 @@ COUNT_FAMILIES = ("poisson", "negative_binomial")
 _LEAST_YEARS_FOR_SPREAD = 3
 # A stretch in which this many claims were due stays empty by chance once in a thousand files.
 _CLAIMS_DUE = 7.0
+_DAY = np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def observed_period(days: Days) -> tuple[np.datetime64, np.datetime64]:
     or the coarseness of the dates can explain the stretch without claims.
     """
     distinct = np.unique(days)
-    first, after = distinct[0], distinct[-1] + 1
+    first, after = distinct[0], distinct[-1] + _DAY
     spacing = float(np.median(np.diff(distinct).astype(float))) if distinct.size > 1 else 366.0
     slack = max(_CLAIMS_DUE * float((after - first).astype(float)) / days.size, 1.1 * spacing, 4.0)
     start, end = first, after
@@ -77,13 +78,14 @@ def fit_frequency(
         return None if years is None else Frequency(claims / years, years)
 
     start, end = observed_period(days)
-    edges = np.arange(start.astype("datetime64[Y]"), (end - 1).astype("datetime64[Y]") + 2).astype("datetime64[D]")
+    first, last = np.array([start, end - _DAY]).astype("datetime64[Y]").astype(int)
+    edges = np.arange(first, last + 2).astype("datetime64[Y]").astype("datetime64[D]")
     shares = np.diff(np.clip(edges, start, end)) / np.diff(edges)
     counts = np.bincount(np.searchsorted(edges, days[kept], side="right") - 1, minlength=shares.size).astype(float)
     notes, warnings = [], []
     if years is None:
         years = float(shares.sum())
-        notes.append(f"The dates are taken to cover {start} to {end - 1}; --years sets another length.")
+        notes.append(f"The dates are taken to cover {start} to {end - _DAY}; --years sets another length.")
         if years < 1:
             warnings.append(f"The dates cover only {years:.2g} of a year, so the yearly count is an extrapolation.")
         if years > 100:

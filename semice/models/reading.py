@@ -125,12 +125,15 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _typing_hint(text: str) -> str:
     """Name what word processors and regional habits leave behind, which the parsers only point at."""
     for pattern, hint in (
+        (r"\A\s*```", "remove the lines with ``` around the model"),
+        (r"(?m)^\s*(//|/\*)", "remove the comments; JSON has none, and those of TOML start with #"),
         ("[\u201c\u201d\u201e\u2018\u2019]", 'use straight quotes (") in place of curly ones'),
         ("[\u00a0\u202f\u200b]", "replace the non-breaking or zero-width spaces with plain ones"),
         (r"[\u2212\u2013]\d", "write a minus sign as a plain hyphen (-)"),
         (r"[=:] *-?\d+,\d", "write numbers with a decimal point and no thousands separator"),
         (r"[=:,\[] *-?\.\d", "write a digit before the decimal point, as in 0.5"),
         (r"family *= *[A-Za-z]", "put the name of the family in quotes"),
+        (r",\s*\}", "remove the comma before a closing brace"),
     ):
         if re.search(pattern, text):
             return f"; {hint}"
