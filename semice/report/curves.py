@@ -94,12 +94,13 @@ def sum_tail(result: Estimate) -> tuple[Array, Array] | None:
         return None
     lower, upper = model.support
     try:
-        start = float(at_hazard(model, np.array([0.1 - log_tail(model, [max(lower, -1e300)])[0]]))[0])
+        # The body of the law, above any atom at its least value.
+        start, common = at_hazard(model, np.array([0.1, 3.0]) - log_tail(model, [lower])[0]).tolist()
         reach = abs(result.threshold - start) or abs(start) or 1.0
         start = max(min(start, result.threshold - reach / 4), lower)
-        stop = min(result.threshold + reach / 4, upper)
+        stop = min(max(result.threshold + reach / 4, common), upper)
         if start > 0 and stop > 100 * start:
-            thresholds = np.geomspace(start, min(2 * result.threshold, upper), _POINTS)
+            thresholds = np.geomspace(start, min(max(2 * result.threshold, stop), upper), _POINTS)
         else:
             thresholds = np.linspace(start, stop, _POINTS)
         return thresholds, log_tail(model, thresholds)
@@ -116,7 +117,7 @@ def _sizes(values: Array, weights: Array, law: JumpModel | None, threshold: floa
     if law is not None:
         start = min(start, float(at_hazard(law, np.array([0.2]))[0]))
     if start > 0 and stop > 50 * start:
-        return np.geomspace(max(start, stop * 1e-100), stop * 1.2, _POINTS)
+        return np.geomspace(max(start, stop * 1e-250), stop * 1.2, _POINTS)
     return np.linspace(start, stop + (0.05 * (stop - start) or 1.0), _POINTS)
 
 

@@ -78,7 +78,7 @@ def random_count(result: Estimate) -> CountModel | None:
 def story(result: Estimate) -> tuple[str, str] | None:
     """How the event typically happens: a few words, and the figures behind them."""
     found = outcomes(result)
-    if found is None:
+    if found is None or result.threshold < 0:  # a sum that may be negative has no shares
         return None
     shares = found.ranked_shares(1)[0]
     low, middle, high = found.quantiles(shares, 0.1, 0.5, 0.9)

@@ -108,17 +108,18 @@ def _pictures(result: Estimate) -> dict[str, Any]:
         return _Picture(_embedded(plot(result, *options)), caption)
 
     found: dict[str, Any] = {name: [] for name in ("story", "marginals", "chains", "convergence", "weights", "tail")}
-    if kinds := curves.kinds(result):
+    if story(result):
         found["story"] = [
             picture("The largest jump's share of the sum, given the event.", plots.largest_share),
             picture("The number of jumps, given the event and in general.", plots.count)
             if random_count(result)
             else picture("The mean share of each jump by its rank, given the event.", plots.profile),
         ]
-        for kind in kinds[:_MOST_MARGINALS]:
-            jump = int(kind.rows[0]) + 1
-            which = "one jump" if len(kinds) == 1 or kind.law is None else f"jump {jump}, {describe(kind.law)}"
-            found["marginals"].append(picture(f"The tail of {which}.", plots.marginal, jump))
+    kinds = curves.kinds(result)
+    for kind in kinds[:_MOST_MARGINALS]:
+        jump = int(kind.rows[0]) + 1
+        which = "one jump" if len(kinds) == 1 or kind.law is None else f"jump {jump}, {describe(kind.law)}"
+        found["marginals"].append(picture(f"The tail of {which}.", plots.marginal, jump))
     values = histories(result)
     for regime in range(1, min(values["sum"].shape[-1], _MOST_TRACED) + 1) if values else ():
         found["chains"].append(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy import stats
 
 from semice.engine.result import Estimate
@@ -35,8 +35,8 @@ def largest_share(result: Estimate, *, ax: Axes | None = None) -> Figure:
     ax = _axes(ax, "largest jump's share of the sum", "share of cases")
     ax.hist(found.ranked_shares(1)[0], np.linspace(0, 1, 41).tolist(), weights=found.weights, color=_BLUE, rwidth=0.9)
     ax.set_xlim(0, 1)
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(_percent)
+    ax.yaxis.set_major_formatter(_percent)
     return _figure(ax)
 
 
@@ -48,7 +48,7 @@ def profile(result: Estimate, *, ax: Axes | None = None) -> Figure:
     ax.bar([str(place + 1) for place in range(len(shares))], shares, color=_BLUE)
     if len(found.jumps) > _RANKS:
         ax.bar(["rest"], [max(1 - shares.sum(), 0)], color=_GREY)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(_percent)
     return _figure(ax)
 
 
@@ -66,7 +66,7 @@ def count(result: Estimate, *, ax: Axes | None = None) -> Figure:
     with np.errstate(all="ignore"):
         ax.stairs(np.histogram(counts, edges, weights=np.exp(law.logpmf(counts)))[0], edges, color=_GREY, linewidth=1.5)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(_percent)
     ax.legend(ax.patches[-2:], ["given the event", "in general"], frameon=False)
     return _figure(ax)
 
@@ -91,7 +91,9 @@ def marginal(result: Estimate, jump: int | None = None, *, ax: Axes | None = Non
         if values is not None:
             ax.plot(tails.sizes, np.maximum(values, floor / 100), label=label, **style)
     ax.set(xscale=_scale(tails.sizes), yscale="log", ylim=(floor, 1.5))
-    ax.legend(frameon=False, loc="lower left")
+    ax.legend(
+        frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize="small", columnspacing=1, borderaxespad=0
+    )
     return _figure(ax)
 
 
@@ -102,6 +104,7 @@ def trace(result: Estimate, quantity: str = "largest_share", regime: int = 1, *,
     spacing = -(-values.shape[1] // 1000)
     for chain, colour in zip(values, _COLOURS, strict=False):
         ax.plot(np.arange(len(chain))[::spacing], chain[::spacing], color=colour, linewidth=0.6, alpha=0.75)
+    ax.ticklabel_format(useOffset=False)
     if quantity == "sum" and 0 < 30 * values.min() < values.max():
         ax.set_yscale("log")
     ax.margins(x=0)
@@ -125,7 +128,7 @@ def rank(result: Estimate, quantity: str = "largest_share", regime: int = 1, *, 
         ax.axhline(chain + unit / bins, color="0.2", linewidth=0.7, linestyle="--")
     ax.set(xlim=(0, 1), ylim=(0, len(heights)))
     ax.set_yticks(np.arange(len(heights)) + 0.4, [str(chain) for chain in range(len(heights))])
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(_percent)
     ax.grid(False)
     return _figure(ax)
 
@@ -221,6 +224,10 @@ def _course(result: Estimate) -> list[Outcome]:
 
 def _why_no_samples(result: Estimate) -> str:
     return "too few samples reached the threshold" if result.samples else "it needed no simulation"
+
+
+def _percent(share: float, _: object) -> str:
+    return f"{100 * share:.4g}%"
 
 
 def _scale(grid: Array) -> Any:

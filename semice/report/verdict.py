@@ -105,7 +105,7 @@ def verdict(result: Estimate, state: Status) -> str:
     if not result.samples:
         return "This result can be trusted. It involves no sampling, and its error is a numerical one."
     if check and check.confirms:
-        return "This result can be trusted. Convolution, an independent method, agrees with it within its error."
+        return "This result can be trusted. Convolution, an independent method, agrees with it."
     examined = "weights and chains" if histories(result) else "weights"
     return f"This result can be trusted as far as its {examined} can show. No independent method confirms it."
 
@@ -136,7 +136,7 @@ def remarks(result: Estimate, regimes: Sequence[Regime]) -> Iterator[str]:
     plan = result._evidence.plan
     if plan is None:
         return
-    if share := dominant_share(result):
+    if (share := dominant_share(result)) >= 0.001:
         yield f"Of the probability, {percent(share)} is known exactly; only the rest is simulated."
     if (count := sum(not part.normalises for part in plan.parts)) > 1:
         yield (
