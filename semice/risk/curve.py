@@ -34,6 +34,7 @@ MAX_POINTS = 10_000
 _REACH = math.log(10)
 _AIM = 1e-3
 _TABLE_ERROR = 1e-6
+_FEW_POINTS = 12  # about as many quantiles as one table costs
 
 Point = tuple[float, float, float]
 """A threshold, its log probability, and the relative error of whichever of the two was not given."""
@@ -201,7 +202,7 @@ class _Tracer:
         points: list[Point] = []
         if self._inquiry.convolves:
             for period in periods:
-                amount = self._inquiry.quantile(1 / period)
+                amount = self._inquiry.quantile(1 / period, one_of_many=len(periods) > _FEW_POINTS)
                 points.append((amount.value, -math.log(period), amount.relative_error))
                 self.warnings += amount.warnings
         while len(points) < len(periods):

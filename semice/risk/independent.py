@@ -1,8 +1,8 @@
 """Quantiles and shortfalls of one law or an independent sum, without simulation.
 
-The quantile is the inverse tail, which a sum reads from one convolution table. The shortfall, the mean of
-the quantiles above the level, is q + E(X − q)⁺ / tail at the quantile q: that holds at an atom too, and an
-error in q changes it only in the second order.
+One quantile of a sum takes a few Newton steps on its tail; where those do not settle, as at an atom, it is read
+from a convolution table. The shortfall, the mean of the quantiles above the level, is q + E(X − q)⁺ / tail at
+the quantile q: that holds at an atom too, and an error in q changes it only in the second order.
 """
 
 import math
@@ -20,6 +20,12 @@ _SHORTFALL_DEPTH = 15.0  # below the level, down to which the error of a table c
 
 def quantile(law: JumpModel, tail: float) -> tuple[float, float]:
     """The least x with P(X > x) ≤ `tail`, and its absolute error."""
+    quick = law.quantile(-math.log(tail)) if isinstance(law, Sum) else None
+    return quick or tabulated_quantile(law, tail)
+
+
+def tabulated_quantile(law: JumpModel, tail: float) -> tuple[float, float]:
+    """The same from the law's table, which costs more the first time and next to nothing after."""
     hazard = -math.log(tail)
     return _quantile(_measured(law, hazard), hazard)
 

@@ -115,9 +115,10 @@ class Inquiry:
         lower, upper = self.survey.lines.support
         return self.method == "convolution" or lower == upper
 
-    def quantile(self, tail: float) -> Amount:
+    def quantile(self, tail: float, *, one_of_many: bool = False) -> Amount:
         if self.convolves:
-            return self.amount("quantile", tail, self._convolved(independent.quantile, tail))
+            measure = independent.tabulated_quantile if one_of_many else independent.quantile
+            return self.amount("quantile", tail, self._convolved(measure, tail))
         return self.amount("quantile", tail, simulated.quantile(self.survey, -math.log(tail), self.effort))
 
     def shortfall(self, tail: float) -> Amount:
