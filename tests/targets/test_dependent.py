@@ -1,0 +1,76 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_right
+
+import semice
+
+LOGNORMAL, NORMAL = {"family": "lognormal", "sigma": 1}, {"family": "scipy.norm"}
+
+
+def ask(table, threshold, samples=2**13):
+    return semice.estimate(semice.load(table), threshold, samples=samples, seed=1)
+
+
+def convolved(table, threshold):
+    return semice.estimate(semice.load(table), threshold, method="convolution").log_probability
+
+
+@pytest.mark.parametrize("copula", [{"family": "gaussian", "correlation": 0}, {"family": "gumbel", "theta": 1}])
+def test_no_dependence_gives_the_independent_answer(copula):
+    table = {"jump": LOGNORMAL, "count": 5}
+    assert_right(ask(table | {"copula": copula}, 200), convolved(table, 200), 5e-3)
+
+
+def test_compound_lines_as_margins():
+    lines = [
+        {"jump": LOGNORMAL, "count": {"family": "poisson", "mean": 2}},
+        {"jump": {"family": "gamma", "shape": 2, "scale": 3}, "count": {"family": "poisson", "mean": 5}},
+    ]
+    result = ask({"jumps": lines, "copula": {"family": "gaussian", "correlation": 0}}, 200)
+    assert_right(result, convolved({"jumps": lines}, 200), 5e-3)
+
+
+@pytest.mark.parametrize("pairs", [(0.6, 0.3, 0.1), (-0.4, -0.3, 0.2), (-0.45, -0.45, -0.45), (0.999, 0.999, 0.999)])
+def test_jointly_normal_jumps(pairs):
+    matrix, scales = np.eye(3), np.array([1.0, 2.0, 0.5])
+    matrix[np.triu_indices(3, 1)] = matrix[np.tril_indices(3, -1)] = pairs
+    table = {
+        "jumps": [NORMAL | {"scale": scale} for scale in scales],
+        "copula": {"family": "gaussian", "correlation": matrix.tolist()},
+    }
+    assert_right(ask(table, 9 * math.sqrt(scales @ matrix @ scales)), stats.norm.logsf(9), 5e-3)
+
+
+def test_jointly_student_jumps():
+    table = {"jump": {"family": "scipy.t", "df": 4}, "count": 4, "copula": {"family": "student", "correlation": 0.3, "df": 4}}
+    assert_right(ask(table, 1e4), stats.t(4).logsf(1e4 / math.sqrt(4 + 12 * 0.3)), 5e-3)
+
+
+def test_a_hundred_jumps():
+    table = {"jump": NORMAL, "count": 100, "copula": {"family": "gaussian", "correlation": 0.3}}
+    assert_right(ask(table, 400, 2048), stats.norm.logsf(400 / math.sqrt(100 + 9900 * 0.3)), 0.02)
+
+
+@pytest.mark.parametrize(
+    ("copula", "words"),
+    [
+        ({"family": "gaussian", "correlation": [[1, 0.5, 0], [0.4, 1, 0], [0, 0, 1]]}, "not symmetric"),
+        ({"family": "gaussian", "correlation": [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]}, "positive definite"),
+        ({"family": "gaussian", "correlation": -0.6}, "positive definite"),
+        ({"family": "student", "df": 3, "correlation": [[1, 0.5], [0.5, 1]]}, "wrong size"),
+        ({"family": "gumbel", "theta": 0.5}, "theta"),
+        ({"family": "clayton", "theta": -2}, "theta"),
+        ({"family": "frank", "theta": -2}, "only a pair"),
+    ],
+)
+def test_a_bad_copula_names_its_fault(copula, words):
+    with pytest.raises(ValueError, match=words):
+        semice.load({"jump": LOGNORMAL, "count": 3, "copula": copula})
+
+
+def test_a_copula_refuses_a_random_count():
+    with pytest.raises(ValueError, match="count is random"):
+        semice.load({"jump": LOGNORMAL, "count": {"family": "poisson", "mean": 3}, "copula": {"family": "frank", "theta": 1}})
