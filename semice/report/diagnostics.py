@@ -7,7 +7,7 @@ from semice.engine.result import Estimate
 from semice.report import verdict
 from semice.report.regimes import Regime, regimes
 from semice.report.shared import checked
-from semice.report.words import number, percent
+from semice.report.words import number, percent, reason
 
 _WIDTH = 100
 
@@ -35,7 +35,7 @@ class Diagnostics:
     convolution: Estimate | None
 
     def __str__(self) -> str:
-        lines = [textwrap.fill(self.verdict, _WIDTH), *map(_bullet, self.doubts)]
+        lines = [textwrap.fill(self.verdict, _WIDTH), *(_bullet(reason(doubt)) for doubt in self.doubts)]
         lines.append(textwrap.fill(f"Next: {self.advice}", _WIDTH))
         for index, regime in enumerate(self.regimes, 1):
             lines += ["", *_regime_lines(index, regime)]

@@ -91,6 +91,7 @@ def story(result: Estimate) -> tuple[str, str] | None:
         title = "One large jump, helped by the rest" if not even and middle > 0.25 and size > 20 else title
     else:
         title = "One big jump" if big > 0.9 else "Sometimes one big jump, sometimes several"
+        title = "Mostly several jumps together" if big < 0.25 else title
     whole = "the sum" if found.jumps.min() >= 0 else "the positive jumps' total"
     text = f"When the sum exceeds the threshold, the largest jump is typically {percent(middle)} of {whole}"
     if percent(low) != percent(high):

@@ -20,7 +20,7 @@ from semice.report.chains import QUANTITIES, histories
 from semice.report.diagnostics import diagnose
 from semice.report.outcomes import outcomes, random_count, story
 from semice.report.rendering import render
-from semice.report.shared import checked, model_in_words
+from semice.report.shared import checked, model_in_words, ruin_of
 from semice.report.verdict import convolution_check, dominant_share
 
 _MOST_MARGINALS = 4
@@ -64,6 +64,7 @@ def write_report(result: Estimate, path: PathLike, *, command: str | None = None
         answer=_answer(result),
         diagnostics=diagnose(result),
         model=model_in_words(result),
+        ruin=ruin_of(result),
         model_file=provenance.model_file(result),
         story=story(result),
         own_proposal=found is not None and found.own,

@@ -92,7 +92,13 @@ def marginal(result: Estimate, jump: int | None = None, *, ax: Axes | None = Non
             ax.plot(tails.sizes, np.maximum(values, floor / 100), label=label, **style)
     ax.set(xscale=_scale(tails.sizes), yscale="log", ylim=(floor, 1.5))
     ax.legend(
-        frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize="small", columnspacing=1, borderaxespad=0
+        frameon=False,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=3,
+        fontsize="small",
+        columnspacing=1,
+        borderaxespad=0,
     )
     return _figure(ax)
 
@@ -139,15 +145,16 @@ def convergence(result: Estimate, *, ax: Axes | None = None) -> Figure:
     sizes = [outcome.samples for outcome in course]
     ratios = np.exp(np.minimum([outcome.log_probability - result.log_probability for outcome in course], 200))
     errors = 2 * ratios * [outcome.relative_error for outcome in course]
+    gap = check.convolution.log_probability - result.log_probability if check else math.inf
     ax = _axes(ax, "samples", "relative to the final estimate")
     ax.fill_between(
         sizes, np.maximum(ratios - errors, 0) - 1, ratios + errors - 1, color=_BLUE, alpha=0.15, linewidth=0
     )
     ax.plot(sizes, ratios - 1, "o-", color=_BLUE, markersize=3.5, label="estimate ± 2 errors")
-    if check and (gap := check.convolution.log_probability - result.log_probability) < 200:
+    if gap < 200:
         ax.axhline(math.expm1(gap), color=_ORANGE, label="convolution")
     ax.set_xscale("log")
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:+.3g}%" if abs(value) > 1e-18 else "0"))
+    ax.yaxis.set_major_formatter(_change)
     ax.legend(frameon=False)
     return _figure(ax)
 
@@ -228,6 +235,12 @@ def _why_no_samples(result: Estimate) -> str:
 
 def _percent(share: float, _: object) -> str:
     return f"{100 * share:.4g}%"
+
+
+def _change(change: float, _: object) -> str:
+    if abs(change) >= 10:
+        return f"{change:+.3g} times"
+    return f"{100 * change:+.3g}%" if abs(change) > 1e-18 else "0"
 
 
 def _scale(grid: Array) -> Any:

@@ -11,11 +11,13 @@ import tomli_w
 
 from semice.engine.protocol import TargetSource
 from semice.engine.result import Estimate
+from semice.report.shared import ruin_of
 
 
 def model_table(result: Estimate) -> dict[str, Any] | None:
     """The table that the model was loaded from, if that is plain data."""
-    table = getattr(result._evidence.model, "table", None)
+    ruin = ruin_of(result)
+    table = getattr(ruin.claims if ruin else result._evidence.model, "table", None)
     # A plugin's class may have a `table` of its own, and a dict may hold laws as objects.
     if not (isinstance(table, dict) and table.keys() & {"family", "jump", "jumps"}):
         return None
@@ -45,7 +47,10 @@ def python_source(result: Estimate) -> str:
         lines.append(f"model = semice.load(\n    {text}\n)")
     options = {"method": result.method, **result._evidence.options, "seed": result.seed}
     keywords = ", ".join(f"{name}={value!r}" for name, value in options.items() if value is not None)
-    return "\n".join([*lines, f"result = semice.estimate(model, {result.threshold!r}, {keywords})"])
+    call = f"estimate(model, {result.threshold!r}"
+    if ruin := ruin_of(result):
+        call = f"ruin_probability(model, loading={ruin.loading or '...'}, reserve={result.threshold!r}"
+    return "\n".join([*lines, f"result = semice.{call}, {keywords})"])
 
 
 def versions(result: Estimate) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import Any
 import jinja2
 
 from semice.report.chains import QUANTITIES
-from semice.report.words import number, percent
+from semice.report.words import number, percent, reason
 
 
 def render(template: str, **values: Any) -> str:
@@ -22,6 +22,6 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=number, percent=percent)
+    environment.filters.update(number=number, percent=percent, reason=reason)
     environment.globals["quantities"] = QUANTITIES
     return environment

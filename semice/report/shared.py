@@ -15,6 +15,9 @@ from semice.engine.tally import Tally
 from semice.engine.workers import one_thread
 from semice.errors import InputError
 from semice.models.describe import describe
+from semice.models.integrated import IntegratedTail
+from semice.models.jump import JumpModel
+from semice.models.sums import Sum
 from semice.targets.choice import Model, as_model
 
 MOST_REGIMES = 12
@@ -35,6 +38,14 @@ class Piece:
     @property
     def label(self) -> str:
         return self.part.chains.stratum.label if self.part.chains else "the whole event"
+
+
+@dataclass(frozen=True)
+class Ruin:
+    """The ruin question behind a sum of ladder heights. Where ruin is certain, the result keeps no `loading`."""
+
+    claims: JumpModel
+    loading: float | None
 
 
 def checked(result: object) -> Estimate:
@@ -63,10 +74,23 @@ def model_of(result: Estimate) -> Model | None:
     return None if given is None else as_model(given)
 
 
+def ruin_of(result: Estimate) -> Ruin | None:
+    model = model_of(result)
+    if not (isinstance(model, Sum) and isinstance(heights := model.jumps[0], IntegratedTail)):
+        return None
+    return Ruin(heights.claims, None if isinstance(model.count, int) else float(f"{1 / model.count.mean:.15g}"))
+
+
 def model_in_words(result: Estimate) -> str:
     given = result._evidence.model
     if given is None:
         return "a model that this result does not keep"
+    if ruin := ruin_of(result):
+        premiums = f", and the premiums have a loading of {ruin.loading:g}" if ruin.loading else ""
+        return (
+            "the deepest fall of an insurer's reserve below its start. Claims arrive as a Poisson process, "
+            f"each {describe(ruin.claims)}{premiums}"
+        )
     return str(given) if isinstance(given, TargetSource) else describe(model_of(result))  # type: ignore[arg-type]
 
 

@@ -20,6 +20,7 @@ from semice.report.chains import histories
 from semice.report.regimes import Regime
 from semice.report.shared import MOST_REGIMES, model_of, pieces, remembered
 from semice.report.words import number, percent
+from semice.targets.choice import check_laws
 
 Status = Literal["sound", "doubtful", "unreliable"]
 
@@ -28,6 +29,7 @@ _HEAVY_WEIGHT = 0.01
 _SLOW, _APART = 1.01, 1.5
 _ENOUGH_SWEEPS = 100
 _FALSE_ALARMS = 1e-3
+_MODEL_RISK = "The error leaves out any doubt about the model itself."
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,8 @@ def status(result: Estimate, found: Sequence[str]) -> Status:
 def verdict(result: Estimate, state: Status) -> str:
     """The status as a sentence or two."""
     check = convolution_check(result)
+    if result.relative_error == math.inf:
+        return "This run gives no estimate, only an upper bound."
     if state == "unreliable":
         return "Do not rely on this result."
     if state == "doubtful":
@@ -115,19 +119,20 @@ def advice(result: Estimate, state: Status) -> str:
     check = convolution_check(result)
     if state == "sound":
         if not result.samples or (check and check.confirms):
-            return "Nothing more is needed. The error leaves out any doubt about the model itself."
-        return (
-            "For more assurance, repeat it with another seed and compare. The error leaves out doubt about the model."
-        )
-    steps = []
+            return f"Nothing more is needed. {_MODEL_RISK}"
+        return f"For more assurance, repeat it with another seed and compare. {_MODEL_RISK}"
+    if _has_faulty_law(result):
+        return "Mend the law that the warning names, and run it again. Other methods rely on the same law."
+    if result.method != "semiparametric":
+        again = "run it again with the default method, 'semiparametric'."
+    elif result.samples:
+        again = f"run it again with another seed and {16 * result.samples:,} samples, and compare."
+    else:
+        return "Check the model and the threshold."
     if check and not check.convolution.warnings:
         value = digits.from_log(check.convolution.log_probability, max(check.convolution.relative_error, 1e-6))
-        steps.append(f"Use the method 'convolution', which gives {value}.")
-    if result.method != "semiparametric":
-        steps.append("Run it again with the default method, 'semiparametric'.")
-    elif result.samples:
-        steps.append(f"Run it again with another seed, {16 * result.samples:,} samples and 200 sweeps, and compare.")
-    return " Or: ".join(steps) or "Check the model and the threshold."
+        return f"Use the method 'convolution', which gives {value}, or {again}"
+    return again.capitalize()
 
 
 def remarks(result: Estimate, regimes: Sequence[Regime]) -> Iterator[str]:
@@ -137,7 +142,7 @@ def remarks(result: Estimate, regimes: Sequence[Regime]) -> Iterator[str]:
     if plan is None:
         return
     if (share := dominant_share(result)) >= 0.001:
-        yield f"Of the probability, {percent(share)} is known exactly; only the rest is simulated."
+        yield f"Of the probability, {percent(share)} is known exactly; the chains and weights cover only the rest."
     if (count := sum(not part.normalises for part in plan.parts)) > 1:
         yield (
             f"The event is cut into {count} regimes on purpose, each with its own chains and proposal, and their "
@@ -181,6 +186,13 @@ def dominant_share(result: Estimate) -> float:
 def _condemned(result: Estimate, warnings: Sequence[str]) -> bool:
     """Other warnings, such as a missed aim or an interrupted run, leave the error bar honest."""
     return result.relative_error == math.inf or any("Do not rely" in warning for warning in warnings)
+
+
+def _has_faulty_law(result: Estimate) -> bool:
+    model = model_of(result)
+    if model is None or not result.warnings:
+        return False
+    return bool(check_laws(model, result.threshold, result.log_probability))
 
 
 def _has_heavy_weights(regime: Regime) -> bool:

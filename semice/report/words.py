@@ -1,6 +1,7 @@
-"""Numbers as a reader wants them."""
+"""Numbers and warnings as a reader wants them."""
 
 import math
+import re
 
 
 def percent(share: float) -> str:
@@ -10,6 +11,11 @@ def percent(share: float) -> str:
     if 0.999 < share < 1 - 1e-12:
         return "over 99.9%"
     return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share <= 0.999 else f"{share:.0%}"
+
+
+def reason(warning: str) -> str:
+    """A warning without its closing advice, for a list under a verdict that gives that advice once."""
+    return re.sub(r" Do not rely on [^.]*\.$", "", warning)
 
 
 def number(value: float, form: str = ".4g") -> str:
