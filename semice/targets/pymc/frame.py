@@ -90,7 +90,7 @@ def _fit_stage(values: Array, first: int, shares: Array, size: float) -> _Stage:
         log_sizes = 0.5 * np.log(((whitening @ centred) ** 2).mean(axis=0) + 1e-300)
         growth = _regression(earlier, log_sizes, shares, size)
         log_scales = np.clip(growth @ earlier, -30, 30)
-    inverse = whitening[:, first:]
+    inverse = whitening[:, first:].copy()  # as workers will hold it: the layout decides how a product rounds
     root = np.tril(np.linalg.inv(inverse))
     gain = -root @ whitening[:, :first]
     limits = (float(log_scales.min()), float(log_scales.max()))

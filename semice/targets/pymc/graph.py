@@ -1,6 +1,7 @@
 """Reading a PyMC model: the variables that matter, their joint density, and the jumps. The model is only read."""
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -27,6 +28,7 @@ from semice.targets.pymc.lowering import PLAIN, lower
 _DRAWS = 2048
 _MOST_STAGES = 6
 _IMPROPER = {"FlatRV", "HalfFlatRV"}
+_ATOMIC = re.compile("Censored|DiracDelta|Hurdle|^(Clip|Floor|Ceil|Round.*|Maximum|Minimum)$")
 # Other laws may leave out a constant, which costs a sampler nothing; their integral is estimated.
 _NORMALISED_MODULES = {"pymc.distributions.continuous", "pytensor.tensor.random.basic"}
 _NORMALISED_NAMES = {"MvStudentTRV"}
@@ -53,24 +55,32 @@ def check(model: Any, name: str) -> None:
                 f"{variable.name!r} is a discrete latent variable, and from_pymc needs continuous ones; "
                 "sum it out, for example with pm.Mixture"
             )
-    if not set(_parents(model, [model[name]])):
+    for variable in _relevant(model, name):
+        if _has_atoms(variable):
+            raise InputError(
+                f"{variable.name!r} has point masses, and from_pymc needs free variables with a density; "
+                "apply pm.math.clip or pm.math.switch to a continuous variable in a pm.Deterministic"
+            )
+    if any(_is_random(v) for v in ancestors([model[name]], model.basic_RVs) if v not in model.basic_RVs):
+        raise InputError(f"{name!r} uses a draw from `.dist()`; make that a named variable of the model")
+    if not _parents(model, [model[name]]):
         raise InputError(f"{name!r} depends on no free random variable, so its sum is not random")
     if not (model.observed_RVs or model.potentials):
-        for variable in relevant(model, name):
+        for variable in _relevant(model, name):
             if type(variable.owner.op).__name__ in _IMPROPER:
                 raise InputError(
                     f"{variable.name!r} has a flat prior and the model no data, so nothing has a probability"
                 )
 
 
-def relevant(model: Any, name: str) -> list[Any]:
+def _relevant(model: Any, name: str) -> list[Any]:
     """The free variables that the jumps or the data depend on. The rest integrate to 1."""
     # A transform such as `ordered` cuts a law down, and so says something about its parents.
-    cut = [variable for variable in model.free_RVs if not has_own_transform(model, variable)]
+    cut = [variable for variable in model.free_RVs if not _has_own_transform(model, variable)]
     return _parents(model, [model[name], *model.observed_RVs, *model.potentials, *cut])
 
 
-def frozen_data(output: Any) -> dict[Any, Any]:
+def _frozen_data(output: Any) -> dict[Any, Any]:
     """Constants to put in place of the data that `output` depends on."""
     return {shared: shared.type.filter_variable(shared.get_value()) for shared in _shared([output])}
 
@@ -80,7 +90,7 @@ def read(model: Any, name: str) -> Density:
     # Without a compiler, PyTensor folds constants in Python and not through a C module for each.
     with pytensor.config.change_flags(cxx="", mode=PLAIN), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        free = relevant(model, name)
+        free = _relevant(model, name)
         values = [model.rvs_to_values[variable] for variable in free]
         draws, blocks = _prior_draws(model, free)
         point = pt.vector("point", shape=(len(draws),), dtype="float64")
@@ -123,6 +133,23 @@ def _parents(model: Any, variables: Sequence[Any]) -> list[Any]:
     return [variable for variable in model.free_RVs if variable in found]
 
 
+def _is_random(variable: Any) -> bool:
+    return isinstance(variable.type, RandomType)
+
+
+def _has_atoms(variable: Any) -> bool:
+    """PyMC gives an atom's mass as if it were a density, and an integral would pass over it."""
+    # A mixture's components are among its inputs, and a law given by a formula has that as its inner graph.
+    named = [v for v in ancestors(variable.owner.inputs) if v.name and v.owner]
+    parts = [v.owner.op for v in ancestors([variable], named) if v.owner and v not in named]
+    for op in parts.copy():
+        if type(op).__name__ == "CustomSymbolicDistRV":
+            inner = [v.owner for v in ancestors(op.inner_outputs) if v.owner]
+            drawn = [node for node in inner if any(map(_is_random, ancestors(node.inputs)))]
+            parts += [getattr(node.op, "scalar_op", node.op) for node in drawn]
+    return any(_ATOMIC.search(type(op).__name__) for op in parts)
+
+
 def _stages(free: Sequence[Any], blocks: Sequence[Array]) -> list[Array]:
     """The coordinates in groups, parents first: by their forebears, or as coarsely as keeps the groups few."""
     forebears = [frozenset(free) & set(ancestors(variable.owner.inputs)) for variable in free]
@@ -138,7 +165,7 @@ def _shared(variables: Sequence[Any]) -> list[Any]:
     return [v for v in ancestors(variables) if isinstance(v, SharedVariable) and not isinstance(v.type, RandomType)]
 
 
-def has_own_transform(model: Any, variable: Any) -> bool:
+def _has_own_transform(model: Any, variable: Any) -> bool:
     transform, default = model.rvs_to_transforms[variable], _default_transform(variable.owner.op, variable)
     if transform is None or transform is default:
         return True
@@ -149,7 +176,7 @@ def has_own_transform(model: Any, variable: Any) -> bool:
 def _is_normalised(model: Any, variable: Any) -> bool:
     kind = type(variable.owner.op)
     known = kind.__module__ in _NORMALISED_MODULES or kind.__name__ in _NORMALISED_NAMES
-    return known and has_own_transform(model, variable)
+    return known and _has_own_transform(model, variable)
 
 
 def _prior_draws(model: Any, free: Sequence[Any]) -> tuple[Array, list[Array]]:
@@ -157,7 +184,7 @@ def _prior_draws(model: Any, free: Sequence[Any]) -> tuple[Array, list[Array]]:
     for strategy in ("prior", "support_point"):
         flat = {variable for variable in free if type(variable.owner.op).__name__ in _IMPROPER or strategy != "prior"}
         # A transform that cuts a law down has no value at most draws from the whole law.
-        flat |= {variable for variable in free if not has_own_transform(model, variable)}
+        flat |= {variable for variable in free if not _has_own_transform(model, variable)}
         starts = {v: model.rvs_to_initial_values.get(v) for v in flat}
         expressions = make_initial_point_expression(
             free_rvs=free,
@@ -194,6 +221,6 @@ def _piece(point: Any, block: Array, value: Any) -> Any:
 
 def _closed(output: Any, pieces: dict[Any, Any]) -> Any:
     """`output` as a function of the point alone, with −∞ in place of an error at invalid parameters."""
-    graph = FunctionGraph(outputs=[clone_replace(output, pieces | frozen_data(output))], clone=True, copy_inputs=False)
+    graph = FunctionGraph(outputs=[clone_replace(output, pieces | _frozen_data(output))], clone=True, copy_inputs=False)
     in2out(local_check_parameter_to_ninf_switch).rewrite(graph)
     return graph.outputs[0]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from semice.engine.protocol import Proposal, Target, TargetSource
+from semice.engine.protocol import Target, TargetSource
 from semice.engine.workers import one_thread
 from semice.errors import InputError
 
@@ -22,7 +22,7 @@ def from_pymc(model: Any, name: str) -> "PyMCSum":
     `pymc.set_data`.
     """
     if importlib.util.find_spec("pymc") is None:
-        raise InputError("from_pymc needs PyMC, which is not installed; run: pip install 'semice[pymc]'")
+        raise InputError('from_pymc needs PyMC, which is not installed; in a checkout of semice, run: pip install ".[pymc]"')
     return PyMCSum(model, name)
 
 
@@ -30,11 +30,10 @@ class PyMCSum(TargetSource):
     """What `from_pymc` returns. It holds compiled programs, and nothing that later changes to the model affect."""
 
     def __init__(self, model: Any, name: str) -> None:
-        from semice.targets.pymc import forward, graph
+        from semice.targets.pymc import graph
 
         graph.check(model, name)
         self._density = graph.read(model, name)
-        self._simulator = forward.simulator(model, name, self._density.dimension)
         size = len(self._density.jumps(self._density.draws[:, :1]))
         given = " given its data" if model.observed_RVs else " with its potentials" if model.potentials else ""
         entries = f"the sum of the {size:,} entries of " if size > 1 else ""
@@ -44,10 +43,6 @@ class PyMCSum(TargetSource):
         from semice.targets.pymc.target import DensityTarget
 
         return DensityTarget(self._bulk, threshold)
-
-    def crude(self, threshold: float) -> Proposal | None:
-        """Hits among the model's own draws, unless it has data or anything else that such draws would ignore."""
-        return self._simulator.hits(threshold) if self._simulator else None
 
     @cached_property
     def _bulk(self) -> "Bulk":
