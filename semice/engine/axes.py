@@ -68,39 +68,50 @@ class Shape:
 
 @dataclass(frozen=True)
 class AxisProduct:
-    """The law of `mean` + `axes` @ (`scales` · values), with independent values.
+    """The law of `mean` + `axes` @ (`scales` · values), with independent values, and then of some plain coordinates.
 
     Attributes:
         axes: orthonormal columns, the most unusual first.
+        plain: the deviations of the last coordinates, which are independent normals of mean zero.
         shapes: for each axis its marginal, or None for a standard normal.
     """
 
     mean: Array
     axes: Array
     scales: Array
+    plain: Array
     shapes: Sequence[Shape | None] = ()
 
     @classmethod
-    def standard(cls, mean: Array) -> "AxisProduct":
-        return cls(mean, np.eye(len(mean)), np.ones(len(mean)))
+    def standard(cls, free: int, plain: int) -> "AxisProduct":
+        return cls(np.zeros(free), np.eye(free), np.ones(free), np.ones(plain))
 
     @classmethod
-    def fit(cls, points: Array, log_weights: Array, *, shaped: bool, worth: float = 1.0) -> "AxisProduct":
-        """The fit to weighted `points`, each of which counts as `worth` independent ones."""
+    def fit(
+        cls, points: Array, log_weights: Array, *, shaped: bool, worth: float = 1.0, blocks: Sequence[int] = ()
+    ) -> "AxisProduct":
+        """The fit to weighted `points`, each of which counts as `worth` independent ones.
+
+        The last coordinates are plain, in `blocks` that share a deviation.
+        """
         shares = normalised(log_weights)
+        points, *rest = np.split(points, len(points) - np.cumsum(blocks[::-1], dtype=int)[::-1])
+        plain = np.repeat([math.sqrt(((block * block) @ shares).mean()) for block in rest], blocks)
         size, mean = worth * effective_size(shares), points @ shares
+        if not len(mean):
+            return cls(mean, np.eye(0), mean, plain)
         centred = points - mean[:, None]
         variances, axes = np.linalg.eigh((centred * shares) @ centred.T)
         # Marchenko and Pastur's band holds the eigenvalues of equal variances.
         typical, noise = np.median(variances), min(1.1 * math.sqrt(len(mean) / size), 0.7)
-        plain = (variances > typical * (1 - noise) ** 2) & (variances < typical * (1 + noise) ** 2)
-        if plain.any():
-            variances[plain] = variances[plain].mean()
+        alike = (variances > typical * (1 - noise) ** 2) & (variances < typical * (1 + noise) ** 2)
+        if alike.any():
+            variances[alike] = variances[alike].mean()
         variances = np.maximum(variances, 1e-12 * variances.max() + 1e-300)
         order = np.argsort(-np.abs(np.log(variances / max(typical, 1e-300))), kind="stable")
         axes, scales = axes[:, order], np.sqrt(variances[order])
         if not shaped:
-            return cls(mean, axes, scales)
+            return cls(mean, axes, scales, plain)
         values = axes.T @ centred / scales[:, None]
         squares = values * values
         skew, excess = (squares * values) @ shares, (squares * squares) @ shares / (squares @ shares) ** 2 - 3
@@ -110,24 +121,32 @@ class AxisProduct:
         shapes = [
             Shape(row, shares, _DEFENCE / odd.sum()) if own else None for row, own in zip(values, odd, strict=True)
         ]
-        return cls(mean, axes, scales, shapes)
+        return cls(mean, axes, scales, plain, shapes)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.mean) + len(self.plain)
 
     @property
     def covariance(self) -> Array:
+        """That of the coordinates before the plain ones."""
         return (self.axes * self.scales**2) @ self.axes.T
 
     def draw(self, scores: Array) -> tuple[Array, Array]:
         """The points at these standard normal scores, which it overwrites, and their log density."""
-        log_density = self._log_normal(scores)
+        log_density, free = self._log_normal(scores), len(self.mean)
         for row, shape in zip(scores, self.shapes, strict=False):
             if shape:
                 row[:], log_slopes = shape.draw(row)
                 log_density -= log_slopes
-        return (self.axes * self.scales) @ scores + self.mean[:, None], log_density
+        scores[:free] = (self.axes * self.scales) @ scores[:free] + self.mean[:, None]
+        scores[free:] *= self.plain[:, None]
+        return scores, log_density
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         """The scores of these points, and their log density."""
-        scores = (self.axes / self.scales).T @ (points - self.mean[:, None])
+        free, plain = np.split(points, [len(self.mean)])
+        scores = np.vstack([(self.axes / self.scales).T @ (free - self.mean[:, None]), plain / self.plain[:, None]])
         log_density = np.zeros(scores.shape[1])
         for row, shape in zip(scores, self.shapes, strict=False):
             if shape:
@@ -136,7 +155,7 @@ class AxisProduct:
         return scores, log_density + self._log_normal(scores)
 
     def _log_normal(self, scores: Array) -> Array:
-        return log_standard_normal(scores) - np.log(self.scales).sum()
+        return log_standard_normal(scores) - np.log(self.scales).sum() - np.log(self.plain).sum()
 
 
 def log_standard_normal(points: Array) -> Array:

@@ -130,24 +130,23 @@ class _LatentProduct(Proposal):
 
     def __init__(self, space: Space, latent: Array) -> None:
         self._space, self.dimension, self.cost = space, space.dimension, 10.0 * space.dimension
-        pooled = space.size if space.exchangeable else 1
-        marginals = []
-        for values in (latent[:pooled].ravel(), *latent[pooled:]):
+        self._marginals = []
+        for rows in (*space.classes, *np.arange(space.size, space.dimension)[:, None]):
+            values = latent[rows].ravel()
             mean, scale = values.mean(), values.std()
             shape = Shape((values - mean) / scale, np.full(len(values), 1 / len(values)), 0.05 / space.dimension)
-            marginals.append((mean, scale, shape))
-        self._marginals = marginals[:1] * (pooled - 1) + marginals
-        self._unmix, self._log_volume = np.linalg.inv(space.root), np.linalg.slogdet(space.root)[1]
+            self._marginals += [(row, mean, scale, shape) for row in rows]
+        self._log_volume = np.linalg.slogdet(space.root)[1]
 
     def weights(self, points: Points) -> Weights:
         space, latent = self._space, special.ndtri(points.take(self.dimension))
         log_weights = -log_standard_normal(latent) - self._log_volume
-        for row, (mean, scale, shape) in zip(latent, self._marginals, strict=True):
-            values, log_slopes = shape.draw(row)
-            row[:] = mean + scale * values
+        for row, mean, scale, shape in self._marginals:
+            values, log_slopes = shape.draw(latent[row])
+            latent[row] = mean + scale * values
             log_weights += log_slopes + math.log(scale)
         scores, factors = latent[: space.size], latent[space.size :]
-        log_weights += log_standard_normal(np.vstack([self._unmix @ scores, factors]))
+        log_weights += log_standard_normal(np.vstack([space.inverse_root @ scores, factors]))
         return Weights(
             np.where(space.total(scores, space.copula.shared(factors)) > space.threshold, log_weights, -np.inf)
         )

@@ -13,6 +13,7 @@ from scipy import special
 
 from semice.numerics.logs import Array
 from semice.targets.dependent.space import Space
+from semice.targets.dependent.symmetry import Frame
 
 _LOWEST, _HIGHEST = -9.0, 1e30
 _CACHE = 65_536
@@ -26,19 +27,23 @@ class Line:
     Attributes:
         along: the direction, a unit vector.
         across: orthonormal columns for the other coordinates.
+        blocks: the last of those columns are the contrasts of classes, this many for each.
         guess, slope: where the crossing is expected, and how steep the stretched sum is there.
     """
 
     def __init__(self, space: Space, towards: Array, lead: int | None, guess: float = 0.0, slope: float = 1.0) -> None:
         self.space, self.lead, self.guess, self.slope = space, lead, guess, slope
+        frame = Frame.of(space.classes, space.dimension, lead)
+        towards = frame.common @ (frame.common.T @ towards)
         scores, factors = towards[: space.size], np.maximum(towards[space.size :], 0) * space.copula.rising
         rates = np.maximum(scores, 0.01 * max(scores.max(), 0.1))
         if lead is not None:
             rates[lead] = max(rates[lead], 1.001 * np.delete(rates, lead).max())
-        self.along = np.r_[np.linalg.solve(space.root, rates), factors]
+        self.along = np.r_[space.inverse_root @ rates, factors]
         length = np.linalg.norm(self.along)
         self.along, self._rates = self.along / length, rates[:, None] / length
-        self.across = np.linalg.qr(self.along[:, None], mode="complete").Q[:, 1:]
+        free = frame.common @ np.linalg.qr((self.along @ frame.common)[:, None], mode="complete").Q[:, 1:]
+        self.across, self.blocks = np.hstack([free, frame.contrasts]), frame.blocks
         self._to_scores = space.root @ self.across[: space.size]
         self._factor_rates = self.along[space.size :, None] if factors.any() else None
         self._stretch = max(abs(space.threshold) / 16, space.scale / 1024 if space.threshold > 0 else space.scale)

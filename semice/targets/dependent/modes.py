@@ -36,7 +36,9 @@ class Mode:
 
     @cached_property
     def centre(self) -> Array:
-        return self.points @ normalised(self.log_weights)
+        """The mean, as the symmetries leave it."""
+        common = np.c_[self.line.along, self.line.across[:, : len(self.law.mean)]]
+        return common @ (common.T @ (self.points @ normalised(self.log_weights)))
 
 
 def log_conditional(rest: Array, crossings: Array) -> Array:
@@ -47,8 +49,8 @@ def log_conditional(rest: Array, crossings: Array) -> Array:
 def climb(space: Space, towards: Array, lead: int | None, rng: np.random.Generator) -> Mode | None:
     """The mode that is reached from the direction `towards`; None if no sample can reach the event."""
     line = Line(space, towards, lead)
-    law = AxisProduct.standard(np.zeros(space.dimension - 1))
-    half, arrivals, mode = 128 + 8 * space.dimension, 0, None
+    law = AxisProduct.standard(space.dimension - 1 - sum(line.blocks), sum(line.blocks))
+    half, arrivals, mode = 192 + 8 * len(law.mean), 0, None
     for _ in range(_STEPS):
         scores = rng.standard_normal((space.dimension - 1, half))
         rest, log_density = law.draw(np.hstack([scores, -scores]))
@@ -61,13 +63,14 @@ def climb(space: Space, towards: Array, lead: int | None, rng: np.random.Generat
         if arrivals >= 4:
             break
         cooler = tempered(log_weights, _KEPT_SHARE)
-        line, law = _turned(mode, AxisProduct.fit(rest, cooler, shaped=False), crossings, normalised(cooler))
+        fitted = AxisProduct.fit(rest, cooler, shaped=False, blocks=line.blocks)
+        line, law = _turned(mode, fitted, crossings, normalised(cooler))
     return mode
 
 
 def _turned(mode: Mode, fitted: AxisProduct, crossings: Array, shares: Array) -> tuple[Line, AxisProduct]:
     """The line through the new mean, and the fitted law as it looks across that line."""
-    old, space = mode.line, mode.line.space
+    old, space, free = mode.line, mode.line.space, len(fitted.mean)
     reached = shares > 0
     crossing = float(crossings[reached] @ shares[reached])
     centre = mode.points[:, reached] @ shares[reached]
@@ -76,10 +79,11 @@ def _turned(mode: Mode, fitted: AxisProduct, crossings: Array, shares: Array) ->
         line, mean = Line(space, space.mixed(old.along), old.lead, crossing), fitted.mean
     else:
         line = Line(space, space.mixed(centre), old.lead)
-        mean = line.across.T @ centre
-        line.guess = float(line.along @ (old.across @ fitted.mean + old.along * crossing))
-    line.slope = line.steepness(mean, line.guess)
-    turn = line.across.T @ old.across
+        mean = line.across[:, :free].T @ centre
+        line.guess = float(line.along @ (old.across[:, :free] @ fitted.mean + old.along * crossing))
+    line.slope = line.steepness(np.r_[mean, fitted.plain * (-1) ** np.arange(len(fitted.plain))], line.guess)
+    turn = line.across[:, :free].T @ old.across[:, :free]
     excess = 0.7 * fitted.covariance + 0.3 * mode.law.covariance - np.eye(len(mean))
     variances, axes = np.linalg.eigh(np.eye(len(mean)) + turn @ excess @ turn.T)
-    return line, AxisProduct(mean, axes, np.sqrt(np.clip(variances, 1e-4, 4.0)))
+    plain = 0.7 * fitted.plain**2 + 0.3 * mode.law.plain**2
+    return line, AxisProduct(mean, axes, *(np.sqrt(np.clip(each, 1e-4, 4.0)) for each in (variances, plain)))

@@ -11,6 +11,7 @@ from semice.models.dependent import DependentSum
 from semice.models.jump import JumpModel, at_hazard, log_tail
 from semice.numerics.interpolant import Interpolant
 from semice.numerics.logs import Array
+from semice.targets.dependent.symmetry import exchangeable_classes
 from semice.targets.independent.event import beyond_ties
 
 _TOLERANCE = 1e-10
@@ -21,8 +22,8 @@ class Space:
 
     Attributes:
         size, dimension: the number of jumps, and of coordinates.
-        root: the symmetric square root of the scores' correlation.
-        exchangeable: whether every jump plays the same part.
+        root, inverse_root: the symmetric square root of the scores' correlation, and its inverse.
+        classes: the rows of the jumps that play the same part.
         scale: the order of size of a typical jump.
     """
 
@@ -31,10 +32,9 @@ class Space:
         self.dimension = self.size + self.copula.factors
         correlation = self.copula.correlation_matrix(self.size)
         variances, axes = np.linalg.eigh(correlation)
-        self.root = (axes * np.sqrt(variances)) @ axes.T
+        self.root, self.inverse_root = ((axes * variances**power) @ axes.T for power in (0.5, -0.5))
         laws = tuple({id(law): law for law in model.jumps}.values())
-        pairs = correlation[~np.eye(self.size, dtype=bool)]
-        self.exchangeable = len(laws) == 1 and self.copula.symmetric and len(set(pairs.tolist())) <= 1
+        self.classes = exchangeable_classes(model)
         self.threshold = beyond_ties(threshold, laws)
         self.has_plateaus = any(point or not threshold for law in laws for point, _ in law.atoms)
         self.accuracy = max(law.accuracy for law in laws)

@@ -67,7 +67,7 @@ class LineProposal(Proposal):
 
     def __init__(self, piece: Piece, law: AxisProduct) -> None:
         self._piece, self._law = piece, law
-        self.dimension, self.cost = len(law.mean) + 1, 10.0 * piece.line.space.dimension + 30
+        self.dimension, self.cost = law.dimension + 1, 10.0 * piece.line.space.dimension + 30
 
     def weights(self, points: Points) -> Weights:
         return Weights(self.sample(points)[0])
@@ -94,7 +94,7 @@ class LineStratum(Stratum[_Sample]):
 
     def __init__(self, piece: Piece, guide: AxisProduct, label: str) -> None:
         self._piece, self._guide, self.label = piece, guide, label
-        self.cost = 40 + 2.0 * len(guide.mean)
+        self.cost = 40 + 2.0 * guide.dimension
 
     def start(self, rng: np.random.Generator) -> _Sample | None:
         log_weights, sample = LineProposal(self._piece, self._guide).sample(Points(8 * _CHAINS, rng))
@@ -123,11 +123,12 @@ class LineStratum(Stratum[_Sample]):
     def fit(self, states: Sequence[_Sample], rng: np.random.Generator) -> Proposal:
         """Marginals from the chains, then again from weighted samples of that fit, which cost less than sweeps."""
         rest = np.hstack([state.rest for state in states])
-        law = AxisProduct.fit(rest, np.zeros(rest.shape[1]), shaped=True, worth=0.4)
+        blocks = [size for size in self._piece.line.blocks if size > 1]  # a lone contrast gets a marginal of its own
+        law = AxisProduct.fit(rest, np.zeros(rest.shape[1]), shaped=True, worth=0.4, blocks=blocks)
         size = 4096 if len(law.mean) < 24 else 8192
         for _ in range(_REFITS):
             proposal = LineProposal(self._piece, law)
             log_weights, sample = proposal.sample(next(sobol_blocks(proposal.dimension, 0, size, size, rng, rng)))
             if log_weights.max() > -np.inf:
-                law = AxisProduct.fit(sample.rest, tempered(log_weights, 0.05), shaped=True)
+                law = AxisProduct.fit(sample.rest, tempered(log_weights, 0.05), shaped=True, blocks=blocks)
         return LineProposal(self._piece, law)

@@ -17,6 +17,7 @@ from semice.numerics.logs import Array, log_sum
 from semice.targets.dependent.modes import Mode, climb, log_conditional
 from semice.targets.dependent.space import Space
 from semice.targets.dependent.stratum import LineStratum, Piece
+from semice.targets.dependent.symmetry import images, taking_turns
 
 _ROOT_ACCURACY = 1e-7
 _APART = 1.5  # modes nearer than this are one
@@ -29,12 +30,13 @@ class DependentTarget(Target):
         self.space = Space(model, threshold)
         self.accuracy = math.hypot(_ROOT_ACCURACY, self.space.accuracy)
         self.log_lower_bound = self.space.log_lower_bound
+        self._members = {int(rows[0]): rows for rows in self.space.classes}
 
     def strata(self, rng: np.random.Generator) -> Sequence[Stratum[Any]]:
         space = self.space
         correlation, factors = space.root @ space.root, np.ones(space.copula.factors)
         modes = []
-        for lead in range(1 if space.exchangeable else space.size):
+        for lead in self._members:
             alone = np.r_[correlation[lead], 0 * factors]
             together = np.r_[1 + 0.1 * (np.arange(space.size) == lead), math.sqrt(space.size) * factors]
             found = [mode for towards in (alone, together) if (mode := climb(space, towards, lead, rng))]
@@ -45,36 +47,35 @@ class DependentTarget(Target):
         heaviest = max(modes, key=lambda mode: mode.log_mass)
         modes = [mode for mode in modes if mode.log_mass > heaviest.log_mass - _NEGLIGIBLE]
         whole = climb(space, np.r_[correlation.sum(axis=1) / correlation.sum() ** 0.5, factors], None, rng)
-        if whole and _covers(whole, modes):
+        if whole and self._covers(whole, modes):
             return [LineStratum(Piece(whole.line), whole.law, "the whole event")]
         return [self._stratum(mode, modes) for mode in modes]
 
     def _stratum(self, mode: Mode, modes: list[Mode]) -> LineStratum:
         """Modes share out the event as the parts of a mixture of unit normals would."""
         ordered = [mode, *(other for other in modes if other is not mode)]
-        centres = np.vstack([self._centres(other) for other in ordered])
-        copies = len(centres) // len(modes)
+        groups = [images(other.centre, self._leads(other)) for other in ordered]
+        centres, copies = np.vstack(groups), list(map(len, groups))
         offsets = np.repeat([other.log_mass for other in ordered], copies) - 0.5 * (centres**2).sum(axis=1)
-        label = "one jump" if copies > 1 else f"jump {(mode.line.lead or 0) + 1}"
+        label = f"jump {self._leads(mode)[0] + 1}{' or its like' * (copies[0] > 1)}"
+        label = "one jump" if len(self._members) == 1 else label
         rivals = [other.log_mass for other in ordered[1:] if other.line.lead == mode.line.lead]
         way = f", in the {'likelier' if mode.log_mass >= rivals[0] else 'rarer'} of two ways" if rivals else ""
-        piece = Piece(mode.line.without_lead(), copies, centres, offsets)
+        piece = Piece(mode.line.without_lead(), copies[0], centres, offsets)
         return LineStratum(piece, mode.law, f"{label} stands out{way}")
 
-    def _centres(self, mode: Mode) -> Array:
-        """The mode's centre as a row, and its images with each exchangeable jump in the lead."""
-        size, centre = self.space.size, mode.centre
-        if not self.space.exchangeable:
-            return centre[None]
-        return np.hstack([np.where(np.eye(size), centre[0], centre[1:size].mean()), np.tile(centre[size:], (size, 1))])
+    def _leads(self, mode: Mode) -> Array:
+        """A mode stands for one like it with each of these jumps in the lead."""
+        assert mode.line.lead is not None
+        return self._members[mode.line.lead]
 
-
-def _covers(whole: Mode, modes: list[Mode]) -> bool:
-    """Whether `whole`'s weights vary little over every mode. Its own sample could not see a mode that it misses."""
-    terms = []
-    for mode in modes:
-        rest = whole.line.across.T @ mode.points
-        log_weights = log_conditional(rest, whole.line.crossings(rest)) - whole.law.locate(rest)[1]
-        terms.append(log_sum(mode.log_weights + log_weights) - math.log(len(log_weights)))
-    log_mean_weight = log_sum(terms) - log_sum([mode.log_mass for mode in modes])
-    return bool(abs(log_mean_weight - whole.log_mass) < math.log1p(_WHOLE_VARIANCE))
+    def _covers(self, whole: Mode, modes: list[Mode]) -> bool:
+        """Whether `whole`'s weights vary little over every mode. Its own sample cannot see a mode that it misses."""
+        terms, log_masses = [], []
+        for mode in modes:
+            rest = whole.line.across.T @ taking_turns(mode.points, self._leads(mode))
+            log_weights = log_conditional(rest, whole.line.crossings(rest)) - whole.law.locate(rest)[1]
+            log_copies = math.log(len(self._leads(mode)))
+            terms.append(log_sum(mode.log_weights + log_weights) - math.log(len(log_weights)) + log_copies)
+            log_masses.append(mode.log_mass + log_copies)
+        return bool(abs(log_sum(terms) - log_sum(log_masses) - whole.log_mass) < math.log1p(_WHOLE_VARIANCE))
