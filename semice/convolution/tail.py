@@ -17,7 +17,7 @@ from semice.convolution.fitting import tabulate
 from semice.convolution.grid import Grid
 from semice.convolution.lattice import OVERHANG, Lattice, Reading
 from semice.convolution.sources import Jump, evaluate, is_rough
-from semice.convolution.table import TIE
+from semice.convolution.table import TIE, Table
 from semice.convolution.terms import AtLeast, Both, Single, Term
 from semice.numerics.logs import EPSILON
 
@@ -90,10 +90,9 @@ def lattice_reading(expression: Expression, threshold: float, aim: float = _AIM 
                 return None
             if any(isinstance(term, AtLeast) for term in terms):
                 return None
-            grid = Grid(_JUMP_TOLERANCE, x * (1 + OVERHANG), depth, BUDGET)
-            jumps = [term for term in terms if isinstance(term, Single)]
-            tables = [tabulate(Jump(jump.law, grid), grid, BUDGET / 16) for jump in jumps]
-            lattice = Lattice(root, dict(zip(jumps, tables, strict=True)), threshold)
+            lattice, grid = _lattice(root, threshold, x, depth)
+            if 1e-5 * size < (window := 1.1 * lattice.least_window(depth)) < 0.8 * x:
+                lattice, grid = _lattice(root, threshold, window, depth)
             if not -lattice.log_bound > depth - MARGIN - 10:
                 break
             depth = min(2 * MARGIN - lattice.log_bound, 4 * depth) + MARGIN
@@ -104,6 +103,13 @@ def lattice_reading(expression: Expression, threshold: float, aim: float = _AIM 
             if error < max(shared, aim):
                 break
     return min(readings, key=lambda reading: reading.error, default=None)
+
+
+def _lattice(root: Term, threshold: float, window: float, depth: float) -> tuple[Lattice, Grid]:
+    grid = Grid(_JUMP_TOLERANCE, window * (1 + OVERHANG), depth, BUDGET)
+    jumps = [term for term in root.walk() if isinstance(term, Single)]
+    tables: dict[Term, Table] = {jump: tabulate(Jump(jump.law, grid), grid, BUDGET / 16) for jump in jumps}
+    return Lattice(root, tables, threshold, window), grid
 
 
 def by_panels(expression: Expression, threshold: float) -> Tail:

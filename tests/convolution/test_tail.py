@@ -153,6 +153,21 @@ def test_mass_within_rounding_of_a_singular_point_is_kept(route):
     assert_covers(route(total._expression, 2.5), exact, 1e-7)
 
 
+@pytest.mark.parametrize("mean", [1e3, 1e5, 1e6])
+def test_a_lattice_follows_a_long_sum_in_a_window(mean):
+    threshold = mean + 6 * math.sqrt(2 * mean)
+    counts = np.arange(int(mean - 15 * math.sqrt(mean)), int(mean + 25 * math.sqrt(mean)))
+    exact = math.log(np.exp(Poisson(mean).logpmf(counts)) @ special.gammaincc(counts, threshold))
+    assert_covers(by_lattice(Sum(exponential(), Poisson(mean))._expression, threshold), exact, 1e-7)
+
+
+def test_a_lattice_states_the_rounding_that_a_long_heavy_tailed_sum_magnifies():
+    total = Sum(Lognormal(1), Poisson(1e5))
+    lattice, panels = (route(total._expression, 170_000) for route in (by_lattice, by_panels))
+    assert panels.relative_error < 1e-9
+    assert_covers(lattice, panels.log_probability, 1e-4)
+
+
 def test_the_routes_agree_on_pareto_jumps_under_a_random_count():
     total = Sum(Pareto(2.5), Poisson(5))
     lattice, panels = (route(total._expression, 100) for route in (by_lattice, by_panels))
