@@ -84,14 +84,6 @@ def story(result: Estimate) -> tuple[str, str] | None:
     low, middle, high = found.quantiles(shares, 0.1, 0.5, 0.9)
     big = float(found.weights @ (shares > 0.5))
     size = len(found.jumps) if found.counts is None else found.quantiles(found.counts, 0.5)[0]
-    # Of two or three jumps the largest is most of the sum even where they are all alike.
-    even = middle < 1.5 / size and size > 1
-    if even or big < 0.1:
-        title = "Many jumps together" if size > 3 else "All jumps together"
-        title = "One large jump, helped by the rest" if not even and middle > 0.25 and size > 20 else title
-    else:
-        title = "One big jump" if big > 0.9 else "Sometimes one big jump, sometimes several"
-        title = "Mostly several jumps together" if big < 0.25 else title
     whole = "the sum" if found.jumps.min() >= 0 else "the positive jumps' total"
     text = f"When the sum exceeds the threshold, the largest jump is typically {percent(middle)} of {whole}"
     if percent(low) != percent(high):
@@ -100,7 +92,23 @@ def story(result: Estimate) -> tuple[str, str] | None:
     text += f". It exceeds the threshold by itself in {_cases(alone)}."
     if found.counts is not None and (count := random_count(result)):
         text += f" The typical count is then {size:,.0f}, against a mean of {count.mean:,.4g} in general."
-    return title, text
+    return _title(size, middle, big), text
+
+
+def _title(size: float, typical: float, big: float) -> str:
+    """For `size` jumps whose largest has a `typical` share, and more than half with the chance `big`."""
+    # Of two or three jumps the largest is most of the sum even where they are all alike.
+    even = size > 1 and typical < 1.5 / size
+    if not even:
+        if big > 0.9:
+            return "One big jump"
+        if big >= 0.25:
+            return "Sometimes one big jump, sometimes several"
+        if typical > 0.25 and size > 20:
+            return "One large jump, helped by the rest"
+        if big >= 0.1:
+            return "Mostly several jumps together"
+    return "Many jumps together" if size > 3 else "All jumps together"
 
 
 def _cases(share: float) -> str:

@@ -5,7 +5,6 @@ from typing import Any
 
 import jinja2
 
-from semice.report.chains import QUANTITIES
 from semice.report.words import number, percent, reason
 
 
@@ -23,5 +22,4 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, percent=percent, reason=reason)
-    environment.globals["quantities"] = QUANTITIES
     return environment
