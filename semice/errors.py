@@ -54,3 +54,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name).strip().lower(), choices, n=1)
     advice = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
     return InputError(f"unknown {kind} {reprlib.repr(name)}; {advice}")
+
+
+def how_to_install(extra: str) -> str:
+    return f'it comes with semice[{extra}]. In a checkout of semice, run: pip install ".[{extra}]"'

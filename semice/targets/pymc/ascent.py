@@ -31,16 +31,16 @@ def spread_out(points: Array, size: int, rng: np.random.Generator) -> Array:
     return points[:, np.resize(rng.permutation(points.shape[1]), size)]
 
 
-def settle(region: Region, points: Array, rng: np.random.Generator) -> Array:
-    """Chains from these points of the region, run until their density stops rising and their spread growing."""
-    points = spread_out(points, population(region.space), rng)
+def settle(space: Space, log_density: LogDensity, points: Array, rng: np.random.Generator) -> Array:
+    """Chains from these points, run until their density stops rising and their spread growing."""
+    points = spread_out(points, population(space), rng)
     # Copies of a few points would stay for ever in the plane that those span.
     shaken = points + 1e-3 * (points.std(axis=1, keepdims=True) + 1e-6) * rng.standard_normal(points.shape)
-    points = np.where(region.log_density(shaken) > -np.inf, shaken, points)
+    points = np.where(log_density(shaken) > -np.inf, shaken, points)
     height, spread = -math.inf, np.zeros(len(points))
     for _ in range(60):
-        points = renew(points, region.log_density, region.space.stages, rng)
-        before, height = height, float(np.median(region.log_density(points)))
+        points = renew(points, log_density, space, rng)
+        before, height = height, float(np.median(log_density(points)))
         narrower, spread = spread, points.std(axis=1)
         if abs(height - before) < 0.2 * math.sqrt(len(points)) and np.mean(spread / (narrower + 1e-300)) < 1.05:
             break
@@ -77,7 +77,7 @@ def ascend(
         if height == -np.inf or np.sum(scores > height) < 4:
             return points, level
         survivors = spread_out(points[:, scores > height], size, rng)
-        points = renew(survivors, partial(_above, space, score, height), space.stages, rng)
+        points = renew(survivors, partial(_above, space, score, height), space, rng)
     return points, levels
 
 
@@ -90,7 +90,7 @@ def temper(space: Space, draws: Array, rng: np.random.Generator) -> Array:
     size = 2 * population(space)
     # A vague prior's most extreme draws would decide the fit alone.
     low, high = np.quantile(draws, [0.02, 0.98], axis=1, keepdims=True)
-    frame = Frame(np.clip(draws, low, high), np.full(draws.shape[1], 1 / draws.shape[1]), space.stages, worth=0.25)
+    frame = Frame.of(np.clip(draws, low, high), space.stages, worth=0.25)
 
     def log_reference(points: Array) -> Array:
         values, log_volume = frame.innovations(points)
@@ -110,7 +110,7 @@ def temper(space: Space, draws: Array, rng: np.random.Generator) -> Array:
         while effective_size(shares := normalised(step * (log_ratios - log_ratios.max()))) < wanted and step > 1e-300:
             step *= 0.6
         power += step
-        points = renew(points[:, rng.choice(size, size, p=shares)], blend(power), space.stages, rng)
+        points = renew(points[:, rng.choice(size, size, p=shares)], blend(power), space, rng)
         if power > 1 - 1e-9:
             break
-    return settle(Region(space), points, rng)
+    return settle(space, space.log_density, points, rng)

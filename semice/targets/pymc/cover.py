@@ -13,7 +13,7 @@ from semice.targets.pymc.mixture import Component, Mixture, clusters
 from semice.targets.pymc.space import Region
 
 MOST_COMPONENTS = 24
-_ORDINARY = math.log(8)  # a weight, in units of the mean weight
+ORDINARY = math.log(8)  # a weight, in units of the mean weight
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Cover:
 
     def reaches(self, points: Array) -> bool:
         """Whether nearly all of a mode's chains would get ordinary weights."""
-        return bool(np.mean(self.weigh(points) > self.log_mass + _ORDINARY) < 0.1)
+        return bool(np.mean(self.weigh(points) > self.log_mass + ORDINARY) < 0.1)
 
     def resampled(self, size: int, rng: np.random.Generator) -> Array:
         return self.points[:, rng.choice(len(self.log_weights), size, p=normalised(self.log_weights))]
@@ -75,7 +75,7 @@ def fitted(region: Region, chains: Array, rng: np.random.Generator) -> list[Comp
     """A component for each group of settled `chains`."""
     groups = clusters(chains)
     if len(groups) > 1:
-        groups = [settle(region, group, rng) for group in groups]
+        groups = [settle(region.space, region.log_density, group, rng) for group in groups]
     return [Component.best(region, group, np.full(group.shape[1], 1 / group.shape[1]), rng, 0.5) for group in groups]
 
 

@@ -51,11 +51,17 @@ class Frame:
         self._spread = np.maximum(spread, 1e-13 * np.abs(self._mean) + 1e-150)
         standard = (ordered - self._mean) / self._spread
         ends = np.cumsum([len(stage) for stage in stages])
+        self.parents = np.arange(len(points) - len(stages[-1]))
         self._stages = [
             _fit_stage(standard[:end], end - len(stage), shares, worth * effective_size(shares))
             for stage, end in zip(stages, ends, strict=True)
             if len(stage)
         ]
+
+    @classmethod
+    def of(cls, points: Array, stages: Sequence[Array], worth: float) -> "Frame":
+        """The frame of equally weighted points."""
+        return cls(points, np.full(points.shape[1], 1 / points.shape[1]), stages, worth)
 
     def innovations(self, points: Array) -> tuple[Array, Array]:
         """The innovations of these points, and the log Jacobian of the map back."""

@@ -209,14 +209,18 @@ def _prior_draws(model: Any, free: Sequence[Any]) -> tuple[Array, list[Array]]:
 def _with_own_generators(outputs: Sequence[Any]) -> Any:
     """Seeding and drawing would otherwise change the generators inside the user's model."""
     generators = [v for v in ancestors(outputs) if isinstance(v, SharedVariable) and isinstance(v.type, RandomType)]
-    return clone_replace(outputs, {old: pytensor.shared(np.random.default_rng(0)) for old in generators})
+    return clone_replace(outputs, [(old, pytensor.shared(np.random.default_rng(0))) for old in generators])
 
 
 def _piece(point: Any, block: Array, value: Any) -> Any:
     first = int(block.flat[0]) if block.size else 0
     piece = point[first] if block.ndim == 0 else point[first : first + block.size].reshape(block.shape)
     piece = piece.astype(value.dtype)
-    return piece if isinstance(value.type, pt.TensorType) else pytensor.xtensor.as_xtensor(piece, dims=value.type.dims)
+    if isinstance(value.type, pt.TensorType):
+        return piece
+    from pytensor.xtensor import as_xtensor
+
+    return as_xtensor(piece, dims=value.type.dims)
 
 
 def _closed(output: Any, pieces: dict[Any, Any]) -> Any:

@@ -15,6 +15,7 @@ from pymc.smc import IMH
 from semice.engine.axes import log_standard_normal
 from semice.numerics.logs import Array
 from semice.targets.pymc.frame import Frame
+from semice.targets.pymc.space import Space
 
 LogDensity = Callable[[Array], Array]
 # Points offered to the chains, with the log densities of a guide at them and at the chains' own points.
@@ -57,14 +58,12 @@ def local_offer(points: Array, stages: Sequence[Array]) -> Offer:
     add part of the difference of two points, which also serves where the population has several modes.
     """
     dimension, size = points.shape
-    frame = Frame(points, np.full(size, 1 / size), stages, worth=0.25)
+    frame = Frame.of(points, stages, worth=0.25)
 
     def offer(held: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         count = held.shape[1]
         values, log_volume = frame.innovations(held)
-        moving = rng.random(held.shape) < dimension ** np.minimum(rng.uniform(-0.7, 0.7, count), 0)
-        angles = np.minimum(np.exp(rng.uniform(-1.5, 1, count)), math.pi / 2)
-        turned = np.where(moving, np.cos(angles) * values + np.sin(angles) * rng.standard_normal(held.shape), values)
+        turned = _turned(values, rng)
         offered, log_new = frame.points(turned)
         forward, backward = log_standard_normal(turned) - log_new, log_standard_normal(values) - log_volume
         walking = np.flatnonzero(rng.random(count) < 0.25)
@@ -77,11 +76,49 @@ def local_offer(points: Array, stages: Sequence[Array]) -> Offer:
     return offer
 
 
-def renew(points: Array, log_density: LogDensity, stages: Sequence[Array], rng: np.random.Generator) -> Array:
+def anchored_offer(points: Array, frame: Frame) -> Offer:
+    """Steps in a `frame` of the model itself, which widen a population like `points` that resampling has narrowed.
+
+    Innovations that the population leaves about as they were are turned towards fresh normal ones. The others
+    take random steps, one at a time; a step of a parent carries its children along, into a funnel's neck too.
+    """
+    own = frame.innovations(points)[0]
+    spread = own.std(axis=1) + 1e-9
+    calm = (np.abs(own.mean(axis=1)) < 1.5) & (spread > 0.3) & (spread < 1.5)
+    chances = np.where(calm, 1 / len(calm), 1.0) + np.isin(np.arange(len(calm)), frame.parents)
+
+    def offer(held: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        values, log_volume = frame.innovations(held)
+        stepping: Array = rng.random(held.shape[1:]) < (0.4 if calm.any() else 1)
+        turned = np.where(calm[:, None] & ~stepping, _turned(values, rng), values)
+        log_guides = log_standard_normal(turned) - log_standard_normal(values)
+        rows = rng.choice(len(calm), int(stepping.sum()), p=chances / chances.sum())
+        lengths = 1.5 * spread[rows] ** rng.uniform(0, 1.2, len(rows))
+        turned[rows, stepping] += lengths * rng.standard_normal(len(rows))
+        offered, log_new = frame.points(turned)
+        return offered, log_guides - log_new, -log_volume
+
+    return offer
+
+
+def _turned(values: Array, rng: np.random.Generator) -> Array:
+    """Each column with some of its values turned towards fresh ones, which leaves a standard normal law invariant."""
+    dimension, count = values.shape
+    moving = rng.random(values.shape) < dimension ** np.minimum(rng.uniform(-0.7, 0.7, count), 0)
+    angles = np.minimum(np.exp(rng.uniform(-1.5, 1, count)), math.pi / 2)
+    return np.where(moving, np.cos(angles) * values + np.sin(angles) * rng.standard_normal(values.shape), values)
+
+
+def local_offers(points: Array, space: Space) -> list[Offer]:
+    return [*(anchored_offer(points, frame) for frame in space.frames), local_offer(points, space.stages)]
+
+
+def renew(points: Array, log_density: LogDensity, space: Space, rng: np.random.Generator) -> Array:
     """A resampled population, moved until its copies have parted."""
     moved = points
-    for _ in range(4):
-        moved = mutate(moved, log_density, local_offer(moved, stages), rng)
-        if np.mean(((moved - points) ** 2).mean(axis=1) / (moved.var(axis=1) + 1e-300)) > 0.8:
+    for _ in range(5):
+        for offer in local_offers(moved, space):
+            moved = mutate(moved, log_density, offer, rng)
+        if np.quantile(((moved - points) ** 2).mean(axis=1) / (moved.var(axis=1) + 1e-300), 0.1) > 0.8:
             break
     return moved

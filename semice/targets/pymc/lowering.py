@@ -59,13 +59,24 @@ def _function(node: Any) -> Callable[..., Sequence[Array]]:
     op = node.op
     if isinstance(op, Elemwise) and (formula := _FORMULAS.get(type(op.scalar_op).__name__)):
         return partial(_typed, formula, node.outputs[0].dtype)
-    if isinstance(op, Blockwise) and type(op.core_op).__name__ == "SolveTriangular":
-        solve = partial(_solve_triangular, op.core_op.lower, op.core_op.unit_diagonal, op.core_op.b_ndim)
+    core: Any = op.core_op if isinstance(op, Blockwise) else op
+    batch = op.batch_ndim(node) if isinstance(op, Blockwise) else 0
+    kind, axis = type(core).__name__, getattr(core, "axis", None)
+    if isinstance(op, Blockwise) and kind == "SolveTriangular":
+        solve = partial(_solve_triangular, core.lower, core.unit_diagonal, core.b_ndim)
         return partial(_typed, solve, node.outputs[0].dtype)
+    if kind in _REDUCTIONS and isinstance(axis, tuple):
+        axes = tuple(each + batch if each >= 0 else each for each in axis)
+        return partial(_typed, partial(_REDUCTIONS[kind], axis=axes), node.outputs[0].dtype)
+    if batch and kind == "Join":
+        return partial(_typed, partial(_join, batch, axis), node.outputs[0].dtype)
+    if batch and kind == "Split":
+        return partial(_split, batch, axis)
     # A node with inputs of its own pickles without the rest of the graph.
     alone = node.clone_with_new_inputs([variable.type() for variable in node.inputs])
     if isinstance(op, HasInnerGraph | Blockwise):
-        linked = pytensor.function(alone.inputs, alone.outputs, mode=Mode("py", None), on_unused_input="ignore")
+        unchanged = Mode("py", None)  # type: ignore[arg-type]
+        linked = pytensor.function(alone.inputs, alone.outputs, mode=unchanged, on_unused_input="ignore")
         return partial(_in_turn, linked)
     return partial(_perform, alone)
 
@@ -97,8 +108,24 @@ def _solve_triangular(lower: bool, unit_diagonal: bool, ndim: int, matrix: Array
     return solution[..., 0] if ndim == 1 else solution
 
 
+def _join(batch: int, axis: int | None, *parts: Array) -> Array:
+    """PyTensor 2 gives the axis as the first input."""
+    if axis is None:
+        axis, parts = int(parts[0].flat[0]), parts[1:]
+    shape = np.broadcast_shapes(*(part.shape[:batch] for part in parts))
+    whole = [np.broadcast_to(part, shape + part.shape[batch:]) for part in parts]
+    return np.concatenate(whole, axis + batch if axis >= 0 else axis)
+
+
+def _split(batch: int, axis: int | None, values: Array, *layout: Array) -> Sequence[Array]:
+    """PyTensor 2 gives the axis as an input, before the sizes."""
+    axis = int(layout[0].flat[0]) if axis is None else axis
+    return np.split(values, np.cumsum(layout[-1][(0,) * batch])[:-1], axis + batch if axis >= 0 else axis)
+
+
+_REDUCTIONS = {"LogSumExp": special.logsumexp, "Softmax": special.softmax, "LogSoftmax": special.log_softmax}
 # Operations that PyTensor would apply in Python to one number at a time, or by way of a stacked copy.
-_FORMULAS: dict[str, Callable[..., Array]] = {
+_FORMULAS: dict[str, Any] = {
     "Add": lambda *terms: reduce(np.add, sorted(terms, key=np.size)),
     "Mul": lambda *factors: reduce(np.multiply, sorted(factors, key=np.size)),
     "Cast": lambda values: values,

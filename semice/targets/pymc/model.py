@@ -8,7 +8,7 @@ import numpy as np
 
 from semice.engine.protocol import Target, TargetSource
 from semice.engine.workers import one_thread
-from semice.errors import InputError
+from semice.errors import InputError, how_to_install
 
 if TYPE_CHECKING:
     from semice.targets.pymc.search import Bulk
@@ -22,7 +22,7 @@ def from_pymc(model: Any, name: str) -> "PyMCSum":
     `pymc.set_data`.
     """
     if importlib.util.find_spec("pymc") is None:
-        raise InputError('from_pymc needs PyMC, which is not installed; in a checkout of semice, run: pip install ".[pymc]"')
+        raise InputError(f"from_pymc needs PyMC, which is not installed; {how_to_install('pymc')}")
     return PyMCSum(model, name)
 
 

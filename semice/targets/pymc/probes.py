@@ -2,8 +2,8 @@
 
 For any one-to-one map T with Jacobian J, the mass of a set A is the mean of J·p(Tx)/p(x)·1{Tx ∈ A} over
 draws x from p. Let A be where the cover's weights are huge, and each map gives an estimate of missed mass
-that is seldom too high. The maps tried push the model's own draws along one axis into the event, and
-exchange or mirror the coordinates of the cover's draws.
+that is seldom too high. The maps tried push the model's own draws along one axis into the event, exchange
+or mirror the coordinates of the cover's draws, and move those along the funnel of a hierarchical model.
 """
 
 import math
@@ -15,7 +15,7 @@ import numpy as np
 
 from semice.numerics.logs import Array, log_sum
 from semice.targets.pymc.ascent import population, settle
-from semice.targets.pymc.cover import MOST_COMPONENTS, Cover, extended
+from semice.targets.pymc.cover import MOST_COMPONENTS, ORDINARY, Cover, extended
 from semice.targets.pymc.frame import Frame
 from semice.targets.pymc.space import Region
 
@@ -65,6 +65,15 @@ def _push(frame: Frame, step: Array, points: Array) -> tuple[Array, Array]:
     return moved, log_after - log_before
 
 
+def _funnels(cover: Cover, rng: np.random.Generator) -> Iterator[Probe]:
+    """Pushes of each parent that carry its children along as the prior would, into a funnel's neck or mouth."""
+    frame, points = cover.region.space.frames[0], cover.resampled(population(cover.region.space), rng)
+    steps = np.diag(frame.innovations(points)[0].std(axis=1))
+    for row in frame.parents:
+        for reach in (-5, -2.5, 2.5, 5):
+            yield Probe(partial(_push, frame, reach * steps[row]), points, cover.log_mass)
+
+
 def _mirror(rows: Array, centre: Array, points: Array) -> tuple[Array, Array]:
     moved = points.copy()
     moved[rows] = 2 * centre[rows, None] - points[rows]
@@ -102,7 +111,8 @@ def completed(cover: Cover, probes: list[Probe], usual: Array, log_rest: float, 
     region, attempts = cover.region, 6
     while True:
         log_total = float(np.logaddexp(cover.log_mass, log_rest))
-        tried = [(*probe.missed(cover, log_total), probe) for probe in (*probes, *_rearrangements(cover, usual, rng))]
+        own = (*_rearrangements(cover, usual, rng), *_funnels(cover, rng))
+        tried = [(*probe.missed(cover, log_total), probe) for probe in (*probes, *own)]
         found = sorted((each for each in tried if each[0] > _WORTH_COVERING), key=lambda each: -each[0])
         room = MOST_COMPONENTS - len(cover.mixture.components)
         if not (found and room and attempts):
@@ -110,8 +120,21 @@ def completed(cover: Cover, probes: list[Probe], usual: Array, log_rest: float, 
         modes: list[Array] = []
         for _, few, probe in found:
             if len(modes) < room and not any(_among(few, chains) for chains in modes):
-                modes.append(settle(region, probe.missed(cover, log_total, population(region.space))[1], rng))
+                modes.append(_gathered(cover, log_total, probe, rng))
         cover, attempts = extended(cover, region, modes, rng), attempts - 1
+
+
+def _gathered(cover: Cover, log_total: float, probe: Probe, rng: np.random.Generator) -> Array:
+    """Chains on the mass that `probe` found. Where they would drain back into the cover, they are kept out of it."""
+    region = cover.region
+
+    def log_uncovered(points: Array) -> Array:
+        values = region.log_density(points)
+        return np.where(values - cover.mixture.log_density(points) > log_total + ORDINARY, values, -np.inf)
+
+    found = probe.missed(cover, log_total, population(region.space))[1]
+    chains = settle(region.space, region.log_density, found, rng)
+    return settle(region.space, log_uncovered, found, rng) if cover.reaches(chains) else chains
 
 
 def _among(points: Array, chains: Array) -> bool:

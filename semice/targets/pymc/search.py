@@ -46,7 +46,7 @@ class Bulk:
                 raise InputError("the model's posterior could not be found; check that it is proper")
             self.normaliser = completed(cover, [], self.space.from_model(density.draws), -math.inf, rng)
             self.points, self.log_mass = self.normaliser.cover.resampled(2048, rng), self.normaliser.cover.log_mass
-        self.frame = Frame(self.points, np.full(self.points.shape[1], 1 / self.points.shape[1]), density.stages, 0.5)
+        self.frame = Frame.of(self.points, density.stages, worth=0.5)
         self.classes = alike_jumps(self.space, self.points)
         jumps = self.space.jumps(self.points)
         if np.isnan(jumps).any():
@@ -140,7 +140,7 @@ def _scattered(bulk: Bulk, event: Region, rng: np.random.Generator) -> Array:
 
 def _settled(region: Region, points: Array, rng: np.random.Generator) -> Array | None:
     inside = region.log_density(points) > -np.inf
-    return settle(region, points[:, inside], rng) if inside.any() else None
+    return settle(region.space, region.log_density, points[:, inside], rng) if inside.any() else None
 
 
 def _images(space: Space, alike: Alike, points: Array, rng: np.random.Generator) -> Array:

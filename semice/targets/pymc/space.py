@@ -8,6 +8,7 @@ import numpy as np
 
 from semice.numerics.logs import Array
 from semice.targets.pymc.density import Density
+from semice.targets.pymc.frame import Frame
 
 _HEAVIEST = 40  # tails that fall by a lower power than this count as power tails
 
@@ -17,6 +18,9 @@ class Space:
 
     PyMC takes the logarithm of a positive variable, but leaves a Student or Cauchy variable as it is.
     `points`, on PyMC's scale, show where the bulk lies.
+
+    Attributes:
+        frames: those of the prior and, if it differs, of the bulk.
     """
 
     def __init__(self, density: Density, points: Array) -> None:
@@ -29,6 +33,9 @@ class Space:
             falls.append(np.where(far > -np.inf, near - far, np.inf))
         self._rows = np.flatnonzero((np.minimum(*falls) < _HEAVIEST * math.log(1e3)) & (high > low))
         self._centre, self._scale = centre[self._rows, None], (high - low)[self._rows, None]
+        self.frames = [Frame.of(self.from_model(density.draws), self.stages, 1.0)]
+        if points is not density.draws:
+            self.frames.append(Frame.of(self.from_model(points), self.stages, 0.25))
 
     def to_model(self, points: Array) -> Array:
         if not len(self._rows):

@@ -12,7 +12,7 @@ from semice.engine.protocol import Proposal, Stratum, Target, summary
 from semice.errors import InputError
 from semice.numerics.logs import Array, log_sum
 from semice.targets.pymc.ascent import spread_out
-from semice.targets.pymc.kernel import local_offer, mutate
+from semice.targets.pymc.kernel import local_offers, mutate
 from semice.targets.pymc.probes import cliff_share
 from semice.targets.pymc.proposal import DensityProposal
 from semice.targets.pymc.search import Bulk, Piece, search
@@ -71,7 +71,7 @@ class CoverStratum(Stratum[Array]):
 
     def sweep(self, state: Array, rng: np.random.Generator) -> Array:
         with np.errstate(all="ignore"):
-            for offer in (self._independent, local_offer(self._cover.resampled(512, rng), self._region.space.stages)):
+            for offer in (self._independent, *local_offers(self._cover.resampled(512, rng), self._region.space)):
                 state = mutate(state, self._region.log_density, offer, rng)
         return state
 
