@@ -51,9 +51,9 @@ def curve(
     model = read_model(path, jumps, count, copula)
     check_outputs(path, {"--csv": csv, "--plot": plot})
     if plot is not None:
-        from semice.claims.plot import check_plot_path
+        from semice.risk.plot import plot_format
 
-        check_plot_path(plot)
+        plot_format(plot)
     result = exceedance_curve(
         model,
         thresholds=_numbers("--thresholds", thresholds, ratios=False),

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from semice.errors import InputError
+from semice.errors import InputError, how_to_install
 from semice.files import check_writable
 from semice.models.loading import load
 
@@ -113,7 +113,7 @@ def cluster(address: str | None, workers: int) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'semice[dask]'") from None
+        raise InputError(f"--scheduler needs Dask; {how_to_install('dask')}") from None
     try:
         client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -100,8 +100,7 @@ class Curve:
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """The curve with its 95% band, also written to `path` if there is one: png, svg or pdf."""
-        from semice.claims.plot import save_figure
-        from semice.risk.plot import curve_figure
+        from semice.risk.plot import curve_figure, save_figure
 
         figure = curve_figure(self)
         if path is not None:

@@ -20,7 +20,8 @@ _MARGIN = 1.25  # stopping as soon as a noisy error dips below the aim would fav
 def checked_tail(level: object, tail: object) -> float:
     """The probability above the quantile."""
     if (level is None) == (tail is None):
-        raise InputError("give either a level, such as 0.999, or a tail, such as 0.001" + ", not both" * bool(tail))
+        both = "" if level is None else ", not both"
+        raise InputError(f"give either a level, such as 0.999, or a tail, such as 0.001{both}")
     name, given = ("tail", tail) if level is None else ("level", level)
     if isinstance(given, numbers.Real) and 1 < float(given) < 100:
         meant = Decimal(repr(float(given))) / 100

@@ -1,12 +1,15 @@
 """The plot of an exceedance curve. It uses no pyplot, so it opens no window."""
 
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from semice.errors import InputError
+from semice.files import PathLike, replacing
 from semice.risk.results import half_width
 
 if TYPE_CHECKING:
@@ -43,3 +46,15 @@ def curve_figure(curve: "Curve") -> Figure:
 
 def _power_of_ten(power: float) -> str:
     return f"{10**power:,.5g}" if abs(power) < 4.5 and power > -3.5 else f"$10^{{{power:g}}}$"
+
+
+def plot_format(path: PathLike) -> str:
+    """The format that the name of a plot asks for."""
+    if (name := Path(path).suffix.lower()[1:]) not in ("png", "svg", "pdf"):
+        raise InputError(f"cannot write a plot to {path}: its name must end in .png, .svg or .pdf")
+    return name
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=plot_format(path), dpi=150)

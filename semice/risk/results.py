@@ -61,12 +61,14 @@ class Amount:
 
 def headline(amount: Amount) -> str:
     """The answer on one line."""
-    where = f"level {1 - amount.tail:.12g}" if amount.tail >= 1e-6 else f"tail {amount.tail:.12g}"
+    where = f"level {round(1 - amount.tail, 15):.12g}" if amount.tail >= 1e-6 else f"tail {amount.tail:.12g}"
     line = f"{amount.measure.capitalize()} at {where}: {digits.from_value(amount.value, amount.relative_error)}"
     if not (math.isfinite(amount.value) and amount.error):
         return line
+    if amount.relative_error >= 1:
+        return f"{line} (error {amount.error:.2g})" if amount.error < math.inf else f"{line} (error unknown)"
     low, high = (digits.from_value(end, amount.relative_error) for end in amount.confidence_interval())
-    interval = f", 95% interval {low} to {high}" if amount.samples and amount.error < math.inf else ""
+    interval = f", 95% interval {low} to {high}" if amount.samples else ""
     return f"{line} (relative error {amount.relative_error:.1e}{interval})"
 
 
@@ -114,7 +116,8 @@ def share_table(allocation: Allocation) -> list[str]:
     for first, last, (share, error) in runs:
         part = f"{share / total:.1%}" if 0 < abs(total) < math.inf else ""
         name = str(first) if first == last else f"{first} to {last}, each"
-        rows.append([name, digits.from_value(share, error / abs(share or 1)), f"{error:.1e}", part])
+        doubt = f"{error:.1e}" if math.isfinite(share) else ""
+        rows.append([name, digits.from_value(share, error / abs(share or 1)), doubt, part])
     return aligned(rows)
 
 

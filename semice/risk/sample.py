@@ -21,7 +21,7 @@ from semice.risk.lines import Lines
 from semice.targets.choice import Model, target_for
 
 PILOT_SAMPLES = 2**13
-_FEWEST_EFFECTIVE = 25
+FEWEST_EFFECTIVE = 25
 _ADVICE = "Do not rely on the value or its error."
 
 Block = tuple[Array, Array, Array, Array]
@@ -106,12 +106,14 @@ class Sample:
         self.floor, self.size = rungs[0].threshold, 0
         self.accuracy = max(rung.plan.accuracy for rung in rungs)
         kept: list[Block] = []
-        for rung, top in zip(rungs, [*(rung.threshold for rung in rungs[1:]), math.inf], strict=True):
+        tops, heaviest = [*(rung.threshold for rung in rungs[1:]), math.inf], np.full(len(rungs), -math.inf)
+        for place, (rung, top) in enumerate(zip(rungs, tops, strict=True)):
             for replicates, log_weights, totals, parts in rung.blocks(samples, ceiling, pilot):
                 self.size += len(totals) if rung.plan.parts else 0
                 inside = (log_weights > -math.inf) & (totals <= top + tie(top))
                 totals = parts.sum(axis=0) if ceiling < math.inf else totals
                 parts = parts if by_class else parts[:0]
+                heaviest[place] = log_weights[inside].max(initial=heaviest[place])
                 kept.append((replicates[inside].astype(np.int8), log_weights[inside], totals[inside], parts[:, inside]))
         kept = kept or [(np.zeros(0, dtype=np.int8), np.zeros(0), np.zeros(0), np.zeros((0, 0)))]
         replicates, log_weights, totals, parts = (np.concatenate(column, axis=-1) for column in zip(*kept, strict=True))
@@ -119,9 +121,8 @@ class Sample:
         order = np.argsort(-totals)
         self.replicates, self.totals, self.parts = replicates[order], totals[order], parts[:, order]
         # A rung at an atom may outweigh the next by more than a float can hold, and then only has to be large.
-        log_weights, deepest = log_weights[order], log_weights[order[:1]].max(initial=-math.inf)
-        self.log_unit = float(min(log_weights.max(), deepest + 600)) if len(order) else 0.0
-        self.weights = np.exp(np.minimum(log_weights - self.log_unit, 50.0)) / REPLICATES
+        self.log_unit = float(min(heaviest.max(), heaviest[heaviest > -math.inf][-1] + 600)) if len(order) else 0.0
+        self.weights = np.exp(np.minimum(log_weights[order] - self.log_unit, 50.0)) / REPLICATES
         self._masses = np.cumsum(self.weights)
 
     @property
@@ -169,6 +170,6 @@ class Sample:
     def check(self, x: float) -> list[str]:
         """A warning if too few draws reach x."""
         above, reaching = self.beyond(x)
-        if reaching - above >= REPLICATES or (worth := self.effective(reaching)) >= _FEWEST_EFFECTIVE:
+        if reaching - above >= REPLICATES or (worth := self.effective(reaching)) >= FEWEST_EFFECTIVE:
             return []
         return [f"A few weights carry the result: the samples above {x:.6g} count as about {worth:.0f}. {_ADVICE}"]

@@ -17,7 +17,7 @@ import numpy as np
 
 from semice.numerics.logs import EPSILON, Array
 from semice.risk.options import Effort
-from semice.risk.sample import PILOT_SAMPLES, Rung, Sample, standard_error
+from semice.risk.sample import FEWEST_EFFECTIVE, PILOT_SAMPLES, Rung, Sample, standard_error
 from semice.risk.search import Survey
 
 _REACH = 0.8
@@ -26,6 +26,7 @@ _HEAVY = 0.2  # the tail index from which a sample's own mean is not trusted: a 
 _NEGLIGIBLE = 1e-3
 _MOST_RUNGS = 12
 _WINDOW_DRAWS = 200
+_LOW_LEVEL = 0.25
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,11 @@ def read_quantile(sample: Sample, hazard: float) -> Found:
         # A leap that is most of the window is a gap in the law, and the quantile may lie on either side.
         error = leap / 2 if leap > 0.75 * width else noise * width / (hazard + window - low)
     warnings = sample.check(value)
-    if sample.floor > -math.inf and sample.hazard > hazard - 3 * noise:
+    at_floor = sample.floor > -math.inf and sample.hazard > hazard - 3 * noise
+    unresolved = hazard < min(max(8 * noise_above, FEWEST_EFFECTIVE / sample.effective(above)), _LOW_LEVEL)
+    if at_floor or (unresolved and (error or reaching - above <= 1)):
         error = math.inf
-        warnings.append("The level is too low for a simulation of the upper tail: the quantile may be far less.")
+        warnings.append("The level is too low for these samples of the upper tail: the quantile may be far off.")
     return Found(value, error + 8 * EPSILON * abs(value), warnings, sample.size)
 
 
