@@ -13,7 +13,9 @@ import semice
 
 
 def kind(case):
-    return "dependent" if "copula" in case.model else "compound" if isinstance(case.model.get("count"), dict) else "fixed"
+    return (
+        "dependent" if "copula" in case.model else "compound" if isinstance(case.model.get("count"), dict) else "fixed"
+    )
 
 
 def runs(samples, seeds, case):

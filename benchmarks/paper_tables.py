@@ -112,7 +112,9 @@ def main():
     summarise("Table 3", compound, "Ghamami-Ross")
     for case in OTHERS:
         if "disputed" in case.name and arguments.only in case.name:
-            ours, rival = (Runs(case, method, 2**18, 4 * arguments.seeds) for method in ("semiparametric", "ghamami-ross"))
+            ours, rival = (
+                Runs(case, method, 2**18, 4 * arguments.seeds) for method in ("semiparametric", "ghamami-ross")
+            )
             print(f"The disputed value: our RTVP over Ghamami-Ross is {ours.against(rival)[1]:.3g}.")
 
 

@@ -2,12 +2,12 @@
 
 A product is a poor fit to correlated coordinates, so the sample is first turned to its principal axes.
 An axis whose values are visibly not normal gets a marginal of its own; the others stay normal. With
-many axes the noise of a fit adds up, so variances that differ only by noise are made equal.
+many axes the noise of a fit adds up, so a fit changes the last one only where it stands out from noise.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -86,42 +86,44 @@ class AxisProduct:
     def standard(cls, free: int, plain: int) -> "AxisProduct":
         return cls(np.zeros(free), np.eye(free), np.ones(free), np.ones(plain))
 
-    @classmethod
-    def fit(
-        cls, points: Array, log_weights: Array, *, shaped: bool, worth: float = 1.0, blocks: Sequence[int] = ()
-    ) -> "AxisProduct":
-        """The fit to weighted `points`, each of which counts as `worth` independent ones.
+    def freed(self, count: int) -> "AxisProduct":
+        """The same normal law, with the first `count` plain coordinates as axes."""
+        mean, scales = np.r_[self.mean, np.zeros(count)], np.r_[self.scales, self.plain[:count]]
+        axes = np.eye(len(mean))
+        axes[: len(self.mean), : len(self.mean)] = self.axes
+        return AxisProduct(mean, axes, scales, self.plain[count:])
 
-        The last coordinates are plain, in `blocks` that share a deviation.
+    def refitted(
+        self, points: Array, log_weights: Array | None, *, shaped: bool, worth: float = 1.0, blocks: Sequence[int] = ()
+    ) -> "AxisProduct":
+        """This law, moved as far towards `points` as their noise allows; each counts as `worth` independent ones.
+
+        With `log_weights` they are this law's own draws, whose scores serve as a control variate. The plain
+        coordinates come in `blocks` that share a deviation.
         """
-        shares = normalised(log_weights)
-        points, *rest = np.split(points, len(points) - np.cumsum(blocks[::-1], dtype=int)[::-1])
+        free, size = len(self.mean), points.shape[1]
+        shares = np.full(size, 1 / size) if log_weights is None else normalised(log_weights)
+        rest = np.split(points[free:], np.cumsum(blocks, dtype=int))[:-1]
         plain = np.repeat([math.sqrt(((block * block) @ shares).mean()) for block in rest], blocks)
-        size, mean = worth * effective_size(shares), points @ shares
-        if not len(mean):
-            return cls(mean, np.eye(0), mean, plain)
-        centred = points - mean[:, None]
-        variances, axes = np.linalg.eigh((centred * shares) @ centred.T)
-        # Marchenko and Pastur's band holds the eigenvalues of equal variances.
-        typical, noise = np.median(variances), min(1.1 * math.sqrt(len(mean) / size), 0.7)
-        alike = (variances > typical * (1 - noise) ** 2) & (variances < typical * (1 + noise) ** 2)
-        if alike.any():
-            variances[alike] = variances[alike].mean()
+        if not free:
+            return replace(self, plain=plain)
+        values = (self.axes / self.scales).T @ (points[:free] - self.mean[:, None])
+        shift, changes, control = values @ shares, shares, np.eye(free)
+        spread = ((values - shift[:, None]) * shares) @ (values - shift[:, None]).T
+        if log_weights is not None:
+            scores = self.locate(points)[0][:free]
+            shift, changes, control = shift - scores.mean(axis=1), shares - 1 / size, scores @ scores.T / size
+        noise = float(changes @ changes) / worth
+        # James and Stein's shrinkage.
+        shift *= max(1 - max(free - 2, 0) * noise * spread.trace() / free / (shift @ shift + 1e-300), 0)
+        root = self.axes * self.scales
+        mean = self.mean + root @ shift
+        variances, axes = np.linalg.eigh(root @ _denoised(spread, control, noise, changes.max() / worth) @ root.T)
         variances = np.maximum(variances, 1e-12 * variances.max() + 1e-300)
-        order = np.argsort(-np.abs(np.log(variances / max(typical, 1e-300))), kind="stable")
+        order = np.argsort(-np.abs(np.log(variances / np.median(variances))), kind="stable")
         axes, scales = axes[:, order], np.sqrt(variances[order])
-        if not shaped:
-            return cls(mean, axes, scales, plain)
-        values = axes.T @ centred / scales[:, None]
-        squares = values * values
-        skew, excess = (squares * values) @ shares, (squares * squares) @ shares / (squares @ shares) ** 2 - 3
-        odd = size * (skew**2 / 6 + excess**2 / 24) > 16
-        # An axis narrower than the prior may still have the prior's tails.
-        odd |= scales < 0.75 * min(1.0, math.sqrt(typical)) if len(mean) > 2 else True
-        shapes = [
-            Shape(row, shares, _DEFENCE / odd.sum()) if own else None for row, own in zip(values, odd, strict=True)
-        ]
-        return cls(mean, axes, scales, plain, shapes)
+        shapes = _shapes(axes.T @ (points[:free] - mean[:, None]), scales, shares, worth) if shaped else []
+        return AxisProduct(mean, axes, scales, plain, shapes)
 
     @property
     def dimension(self) -> int:
@@ -156,6 +158,38 @@ class AxisProduct:
 
     def _log_normal(self, scores: Array) -> Array:
         return log_standard_normal(scores) - np.log(self.scales).sum() - np.log(self.plain).sum()
+
+
+def _denoised(spread: Array, control: Array, noise: float, heaviest: float) -> Array:
+    """A covariance from its estimate `spread`, and from the same points' estimate `control` of the identity.
+
+    An entry of their difference has the variance `noise`, which fills Wigner's band with eigenvalues;
+    the `heaviest` weight widens it. Those inside shrink together, and those outside each by itself.
+    """
+    size = len(spread)
+    changes, axes = np.linalg.eigh(spread - control)
+    seen = np.einsum("ij,ij->j", axes, spread @ axes)
+    typical = float(np.median(changes))
+    changes, level = changes - typical, max(1 + typical, np.median(seen) / 2)
+    # No variance can fall below zero, so the band is narrower on that side.
+    reach = math.sqrt(size * noise)
+    edges = level * np.where(changes > 0, 2 * reach + size * heaviest, 1 - max(1 - reach, 0.3) ** 2)
+    inside = np.abs(changes) <= edges
+    kept = np.sqrt(1 - (edges / np.maximum(np.abs(changes), edges + 1e-300)) ** 2)
+    signal = 1 - (level * reach) ** 2 / (np.mean(changes[inside] ** 2) + 1e-300) if inside.any() else 0.0
+    variances = level * (np.maximum(1 + typical + changes, seen / 2) / level) ** np.maximum(kept, signal)
+    return (axes * variances) @ axes.T
+
+
+def _shapes(centred: Array, scales: Array, shares: Array, worth: float) -> list[Shape | None]:
+    """A marginal for each axis whose values are visibly not normal."""
+    values = centred / scales[:, None]
+    squares, odd = values * values, np.full(len(scales), len(scales) <= 2)
+    for hermite in ((squares - 3) * values, (squares - 6) * squares + 3):
+        odd |= worth * (hermite @ shares) ** 2 > 12 * (hermite * hermite) @ (shares * shares)
+    # An axis narrower than the prior may still have the prior's tails.
+    odd |= scales < 0.75 * min(1.0, float(np.median(scales)))
+    return [Shape(row, shares, _DEFENCE / odd.sum()) if own else None for row, own in zip(values, odd, strict=True)]
 
 
 def log_standard_normal(points: Array) -> Array:

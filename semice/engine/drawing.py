@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,8 +43,10 @@ def resample(plan: Plan, size: int, samples: int, rng: np.random.Generator) -> D
         log_total = float(np.logaddexp(log_total, log_block))
         slots = np.flatnonzero(rng.random(size) < math.exp(log_block - log_total))
         picks = rng.choice(len(draws.log_weights), len(slots), p=np.exp(draws.log_weights - log_block))
-        old = vars(chosen) if chosen else {}
-        fields = {name: _placed(old.get(name), size, slots, new, picks) for name, new in vars(draws).items()}
+        old: dict[str, Any] = vars(chosen) if chosen else {}
+        fields: dict[str, Any] = {
+            name: _placed(old.get(name), size, slots, new, picks) for name, new in vars(draws).items()
+        }
         chosen = Draws(**fields | {"log_weights": np.zeros(size)})
     if chosen is None:
         raise InputError("no outcome that exceeds the threshold was found")

@@ -45,7 +45,8 @@ class _Identical(Proposal):
         log_weights = np.log(counts) + np.minimum(log_tail(law, threshold - total), least)
         if not self._counts:
             return Weights(log_weights)
-        return Weights(np.where(counts, log_weights, 0.0 if threshold < 0 else -np.inf), counts - self._counts.mean)
+        control = np.subtract(counts, self._counts.mean)
+        return Weights(np.where(counts, log_weights, 0.0 if threshold < 0 else -np.inf), control)
 
 
 class _Unequal(Proposal):

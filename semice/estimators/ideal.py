@@ -52,6 +52,9 @@ def exact_marginal(event: Event, group: Group) -> StepMarginal:
         if not rough.any() or len(edges) > _MOST_CELLS:
             break
         places = np.flatnonzero(rough) + 1
-        edges, values = np.insert(edges, places, middles[rough]), np.insert(values, places, log_response(middles[rough]))
+        edges, values = (
+            np.insert(edges, places, middles[rough]),
+            np.insert(values, places, log_response(middles[rough])),
+        )
     # The response rises, so its value at a cell's upper end leaves no hole.
     return StepMarginal(np.append(edges, np.inf), np.append(values[1:], 0.0))

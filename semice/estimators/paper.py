@@ -114,6 +114,7 @@ class _Compound(GibbsStratum):
         return proposal
 
     def _lengths(self, state: Jumps) -> Array:
+        assert state.counts is not None
         return np.minimum((np.cumsum(state.jumps, axis=0) <= self.event.threshold).sum(axis=0) + 1, state.counts)
 
 

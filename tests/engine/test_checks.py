@@ -44,7 +44,9 @@ class Stuck(semice.JumpModel):
 @pytest.mark.parametrize("method", ["semiparametric", "paper", "parametric"])
 def test_a_stuck_conditional_sampler(method):
     for seed in range(3):
-        assert right_or_warns(semice.estimate(semice.Sum(Stuck(), 10), 60, method=method, samples=2**14, seed=seed), OVER_60)
+        assert right_or_warns(
+            semice.estimate(semice.Sum(Stuck(), 10), 60, method=method, samples=2**14, seed=seed), OVER_60
+        )
 
 
 class Shifted(Proposal):
@@ -108,4 +110,6 @@ def test_each_cheap_check_finds_its_fault_and_no_other():
     assert warnings(sound) == ""
     assert "A few weights" in warnings(Plan([Part(Power(-2))]))
     assert "lower bound" in warnings(replace(sound, log_lower_bound=-20.0))
-    assert "replicates disagree" in warnings(sound, lambda outcome: replace(outcome, replicates=np.linspace(0.5, 1.5, 16)))
+    assert "replicates disagree" in warnings(
+        sound, lambda outcome: replace(outcome, replicates=np.linspace(0.5, 1.5, 16))
+    )

@@ -51,7 +51,7 @@ def test_the_step_marginal_is_the_mixture_of_cut_laws_at_any_depth():
 def test_an_axis_product_knows_the_density_of_its_draws():
     rng = np.random.default_rng(0)
     sample = np.array([[1.0, 0.5], [0.5, 1.0]]) @ np.vstack([rng.gamma(3, size=4000), rng.standard_normal(4000)])
-    law = AxisProduct.fit(sample, np.zeros(4000), shaped=True)
+    law = AxisProduct.standard(2, 0).refitted(sample, None, shaped=True)
     points, log_density = law.draw(rng.standard_normal((2, 100_000)))
     assert law.locate(points)[1] == pytest.approx(log_density, abs=1e-6)
     weights = np.exp(stats.multivariate_normal(sample.mean(axis=1), 0.5).logpdf(points.T) - log_density)

@@ -48,7 +48,9 @@ def test_the_recipe_has_the_cdf(name):
     copula, cdf = COPULAS[name]
     rng = np.random.default_rng(1)
     scores = np.linalg.cholesky(copula.correlation_matrix(2)) @ rng.standard_normal((2, SIZE))
-    first, second = -np.expm1(copula.logsf(copula.latent(scores, copula.shared(rng.standard_normal((copula.factors, SIZE))))))
+    first, second = -np.expm1(
+        copula.logsf(copula.latent(scores, copula.shared(rng.standard_normal((copula.factors, SIZE)))))
+    )
     assert stats.kstest(first, "uniform").pvalue > 1e-3
     for u, v in [(0.1, 0.1), (0.3, 0.7), (0.5, 0.5), (0.9, 0.2), (0.95, 0.9)]:
         exact = cdf(u, v)

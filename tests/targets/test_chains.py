@@ -47,7 +47,9 @@ def test_the_tuned_chains():
 
 
 def test_the_papers_gibbs_sampler():
-    assert_conditional(np.hstack([state.jumps for state in final_states(_Twisting(Event(MODEL, THRESHOLD, split=False)), 12, 40)]))
+    assert_conditional(
+        np.hstack([state.jumps for state in final_states(_Twisting(Event(MODEL, THRESHOLD, split=False)), 12, 40)])
+    )
 
 
 def test_the_chains_on_a_geometric_count():

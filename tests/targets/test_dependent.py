@@ -45,7 +45,11 @@ def test_jointly_normal_jumps(pairs):
 
 
 def test_jointly_student_jumps():
-    table = {"jump": {"family": "scipy.t", "df": 4}, "count": 4, "copula": {"family": "student", "correlation": 0.3, "df": 4}}
+    table = {
+        "jump": {"family": "scipy.t", "df": 4},
+        "count": 4,
+        "copula": {"family": "student", "correlation": 0.3, "df": 4},
+    }
     assert_right(ask(table, 1e4), stats.t(4).logsf(1e4 / math.sqrt(4 + 12 * 0.3)), 5e-3)
 
 
@@ -73,4 +77,6 @@ def test_a_bad_copula_names_its_fault(copula, words):
 
 def test_a_copula_refuses_a_random_count():
     with pytest.raises(ValueError, match="count is random"):
-        semice.load({"jump": LOGNORMAL, "count": {"family": "poisson", "mean": 3}, "copula": {"family": "frank", "theta": 1}})
+        semice.load(
+            {"jump": LOGNORMAL, "count": {"family": "poisson", "mean": 3}, "copula": {"family": "frank", "theta": 1}}
+        )

@@ -105,14 +105,14 @@ class Line:
             converged = close & (np.abs(step) < 1e-4) & (attempt > 0)
             done = converged | (high <= floor) | (high - low < 1e-9 * (1 + np.abs(place))) | (low > _HIGHEST)
             if done.all() or 4 * done.sum() > len(done):
-                roots[open_[done]] = np.maximum(np.where(converged, np.clip(place + step, low, high), high), floor)[
-                    done
-                ]
+                found = np.where(converged, np.clip(place + step, low, high), high)
+                roots[open_[done]] = np.maximum(found, floor)[done]
                 if done.all():
                     return roots
                 keep = np.flatnonzero(~done)
+                carried: list[Array] = [open_, floor, low, high, place, gap, step, moved, inside, done]
                 open_, floor, low, high, place, gap, step, moved, inside, done = (
-                    array[keep] for array in (open_, floor, low, high, place, gap, step, moved, inside, done)
+                    np.take(array, keep) for array in carried
                 )
                 scores, shared = scores.take(keep, axis=-1), shared.take(keep, axis=-1)
             stride = (3 + np.abs(place)) * max(attempt - 4, 1) ** 2

@@ -63,7 +63,7 @@ def climb(space: Space, towards: Array, lead: int | None, rng: np.random.Generat
         if arrivals >= 4:
             break
         cooler = tempered(log_weights, _KEPT_SHARE)
-        fitted = AxisProduct.fit(rest, cooler, shaped=False, blocks=line.blocks)
+        fitted = law.refitted(rest, cooler, shaped=False, worth=0.5, blocks=line.blocks)
         line, law = _turned(mode, fitted, crossings, normalised(cooler))
     return mode
 
@@ -73,7 +73,7 @@ def _turned(mode: Mode, fitted: AxisProduct, crossings: Array, shares: Array) ->
     old, space, free = mode.line, mode.line.space, len(fitted.mean)
     reached = shares > 0
     crossing = float(crossings[reached] @ shares[reached])
-    centre = mode.points[:, reached] @ shares[reached]
+    centre = old.across[:, :free] @ fitted.mean + old.along * (old.along @ mode.points[:, reached] @ shares[reached])
     # Far from the mode the crossing is so remote that the least turn would throw the mean off.
     if crossing > 60:
         line, mean = Line(space, space.mixed(old.along), old.lead, crossing), fitted.mean

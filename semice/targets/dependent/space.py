@@ -1,7 +1,7 @@
 """A dependent sum as a function of independent standard normals."""
 
 import math
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class Space:
     def total(self, scores: Array, shared: Array) -> Array:
         """Their sums."""
         latent = self.copula.latent(scores, shared)
-        return sum(table(latent[rows]).sum(axis=0) * unit for rows, unit, table in self._margins)
+        return reduce(np.add, (table(latent[rows]).sum(axis=0) * unit for rows, unit, table in self._margins))
 
 
 def _unit(law: JumpModel) -> float:

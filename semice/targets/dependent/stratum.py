@@ -124,11 +124,12 @@ class LineStratum(Stratum[_Sample]):
         """Marginals from the chains, then again from weighted samples of that fit, which cost less than sweeps."""
         rest = np.hstack([state.rest for state in states])
         blocks = [size for size in self._piece.line.blocks if size > 1]  # a lone contrast gets a marginal of its own
-        law = AxisProduct.fit(rest, np.zeros(rest.shape[1]), shaped=True, worth=0.4, blocks=blocks)
+        law = self._guide.freed(len(self._piece.line.blocks) - len(blocks))
+        law = law.refitted(rest, None, shaped=True, worth=0.3, blocks=blocks)
         size = 4096 if len(law.mean) < 24 else 8192
         for _ in range(_REFITS):
             proposal = LineProposal(self._piece, law)
             log_weights, sample = proposal.sample(next(sobol_blocks(proposal.dimension, 0, size, size, rng, rng)))
             if log_weights.max() > -np.inf:
-                law = AxisProduct.fit(sample.rest, tempered(log_weights, 0.05), shaped=True, blocks=blocks)
+                law = law.refitted(sample.rest, tempered(log_weights, 0.05), shaped=True, blocks=blocks)
         return LineProposal(self._piece, law)

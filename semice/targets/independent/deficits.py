@@ -11,7 +11,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from semice.engine.marginals import LAST_CORNER, along_lines, leading_bits, lines_through, log_cell_masses, refine, short_floats
+from semice.engine.marginals import (
+    LAST_CORNER,
+    along_lines,
+    leading_bits,
+    lines_through,
+    log_cell_masses,
+    refine,
+    short_floats,
+)
 from semice.models.jump import at_hazard
 from semice.numerics.logs import Array
 from semice.targets.independent.event import Group

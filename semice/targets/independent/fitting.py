@@ -170,4 +170,4 @@ def _fit_counts(counts: Array, log_counts: Array) -> Array:
     wide = (1 + ((roots - seen.mean()) / (1.5 * spread)) ** 2 / 6) ** -3.5
     possible = np.isfinite(log_counts)
     laws = [near / roots * possible, wide / roots * possible, np.exp(log_counts - log_counts.max())]
-    return sum(share * law / law.sum() for share, law in zip((0.85, 0.13, 0.02), laws, strict=True))
+    return np.array([0.85, 0.13, 0.02]) @ [law / law.sum() for law in laws]

@@ -98,7 +98,8 @@ class Tilt:
 
         def imbalance(log_rate: float) -> float:
             log_scale, shares, jumps = self._tilted(math.exp(log_rate))
-            return log_scale + float(np.interp(self.event.threshold / max(shares @ jumps, 1e-300), counts, slopes))
+            length = self.event.threshold / max(float(shares @ jumps), 1e-300)
+            return log_scale + float(np.interp(length, counts, slopes))
 
         low = high = math.log(1e-3 / self.event.threshold)
         while imbalance(high) < 0 and high < low + 30:

@@ -68,7 +68,7 @@ class RankedStratum(Stratum[Others]):
         if self.lead.event.count:
             state = self._move_counts(state, rng)
         hazards, jumps = self._move_jumps(state, rng)
-        lead_hazard, lead = self.lead.draw(jumps.sum(axis=0), hazards.max(axis=0), rng.random(hazards.shape[1]))
+        lead_hazard, lead = self.lead.draw(jumps.sum(axis=0), hazards.max(axis=0), rng.random(len(state.lead)))
         return Others(hazards, jumps, state.counts, lead_hazard, lead, state.origins)
 
     def summarise(self, state: Others) -> dict[str, Array]:

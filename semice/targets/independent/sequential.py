@@ -5,7 +5,7 @@ its samples are wasted. Here each jump steers back, and the last is integrated e
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -46,7 +46,7 @@ class SequentialProposal(Proposal):
         least = np.maximum(np.cumsum(lowers[::-1])[::-1], self._deficits(uppers))
         most = np.minimum(np.cumsum(uppers[::-1])[::-1], self._deficits(lowers))
         self._tables: list[DeficitTable] = []
-        log_later = self._log_last
+        log_later: Callable[[Array], Array] = self._log_last
         for step in reversed(range(self.dimension)):
             rows = int(np.clip(1024 / (self.dimension - step), 20, 64))
             table = DeficitTable(
