@@ -68,7 +68,7 @@ class Marginal:
         exponentials = tails[0] - tails
         self._digits, self._corners = digits, np.r_[0.0, short_floats(_FIRST_CORNER, digits)]
         self._first = leading_bits(-self._corners[1:2], digits)[0] - 1
-        self._hazards: Array = np.interp(self._corners, exponentials, nodes)
+        self._hazards = np.asarray(np.interp(self._corners, exponentials, nodes))
         self._hazards += np.maximum(self._corners - exponentials[-1], 0) / tail_rate
         # Any cell may be flat in rounding, but the last must rise: it continues to infinity.
         self._hazards[0] = 0.0
@@ -91,7 +91,7 @@ class Marginal:
 
     def locate(self, hazards: Array) -> tuple[Array, Array]:
         """The exponentials that map to `hazards`, and the log likelihood ratios there."""
-        cell: Array = np.clip(np.searchsorted(self._hazards, hazards) - 1, 0, len(self._lines) - 1)
+        cell = np.clip(np.searchsorted(self._hazards, hazards) - 1, 0, len(self._lines) - 1)
         slopes = self._lines.real[cell]
         exponentials = self._corners[cell] + (hazards - self._hazards[cell]) / slopes
         return exponentials, np.log(slopes) - hazards + exponentials

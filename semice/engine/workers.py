@@ -1,5 +1,6 @@
 """Running jobs here, on this machine's cores, or on any executor, with results in the order given."""
 
+import io
 import signal
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -9,6 +10,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 import cloudpickle
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 _AHEAD = 1024  # jobs submitted but not yet collected
@@ -30,7 +32,7 @@ def run_jobs(
         return
     pool: Any = executor or _local_pool(workers)
     # By value, so that a law defined in a script or a notebook reaches workers that never saw it.
-    packed = cloudpickle.dumps(function)
+    packed = _pack(function)
     pending: deque[Future[Any]] = deque()
     try:
         for job in jobs:
@@ -61,6 +63,20 @@ def _call(packed: bytes, job: Any) -> Any:
     function = _unpack(packed)
     with one_thread():
         return function(job)
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # A copy of a built-in dtype sends NumPy down other loops than the original does, and they round otherwise.
+        if isinstance(value, np.dtype) and value.isbuiltin == 1:
+            return np.dtype, (value.str,)
+        return super().reducer_override(value)
+
+
+def _pack(function: Callable[[Any], Any]) -> bytes:
+    stream = io.BytesIO()
+    _Pickler(stream).dump(function)
+    return stream.getvalue()
 
 
 @lru_cache(maxsize=1)

@@ -29,7 +29,8 @@ def plan(question: Question) -> Plan:
 def others_law(event: Event, group: Group) -> JumpModel:
     """The law of the sum of all jumps but one of `group`."""
     sizes = [(each.law, each.size - (each is group)) for each in event.groups]
-    return Sum([law.convolution(size) if size > 1 else law for law, size in sizes if size])
+    # The table only shapes the proposal, so it may answer beyond where it is accurate.
+    return Sum([law.convolution(size) if size > 1 else law for law, size in sizes if size]).measured(1.0)
 
 
 def exact_marginal(event: Event, group: Group) -> StepMarginal:

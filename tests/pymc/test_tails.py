@@ -51,7 +51,7 @@ def test_correlated_lognormal_jumps():
 
 
 def test_observed_claims_give_the_posterior_predictive_tail(posterior):
-    assert_right(semice.estimate(posterior, 300, seed=1), log_predictive_tail(300), 2e-3)
+    assert_right(semice.estimate(posterior, 300, relative_error=2e-3, seed=1), log_predictive_tail(300), 2e-3)
 
 
 def test_the_error_of_a_ratio_is_true_over_seeds(posterior):
