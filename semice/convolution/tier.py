@@ -63,7 +63,7 @@ class Tier:
 
     def error(self, hazard: float) -> float:
         """The error of the table down to `hazard`, over 1 + hazard/10."""
-        return float(self._errors[np.searchsorted(self._levels, hazard, side="right")])
+        return float(self._errors[np.searchsorted(self._levels[:-1], hazard, side="right")])
 
     def reach(self, error: float) -> float:
         """The hazard down to which the table keeps within `error`."""

@@ -16,6 +16,7 @@ from semice.numerics.interpolant import Interpolant
 from semice.numerics.logs import Array
 
 _DEPTHS = (100.0, 800.0, 1e4, 1e6, 1e12, 1e30, 1e80, DEEPEST)
+PART_DEPTH = _DEPTHS[2]
 _SHORTCUT_TOLERANCE = 2e-13
 _RIVAL_SLACK = 10  # the rival is the coarser by far, so its distance overstates the error of a table
 _BLOCK = 8192
@@ -56,10 +57,10 @@ class Tiers:
 
 
 class Whole:
-    """The law that `tiers` tabulate, as far as they reach `accuracy`."""
+    """The law that `tiers` tabulate, as far as they reach `accuracy`. Past `depth` the hazard goes on as a power."""
 
-    def __init__(self, tiers: Tiers, accuracy: float) -> None:
-        self._tiers, self._accuracy = tiers, accuracy
+    def __init__(self, tiers: Tiers, accuracy: float, depth: float = DEEPEST) -> None:
+        self._tiers, self._accuracy, self._depth = tiers, accuracy, depth
         self._known_limits: dict[int, tuple[float, float]] = {}
         self._fast_hazard = Interpolant(self._hazard_at_log, -100, 400, _SHORTCUT_TOLERANCE)
         self._fast_inverse = Interpolant(self._log_at_hazard, -30, 8, _SHORTCUT_TOLERANCE)
@@ -110,7 +111,19 @@ class Whole:
                     f"{limits[0]:.6g}: it has too many kinks or atoms, too long a range of counts, or a law whose "
                     "tail gives out; its tail at one threshold, with a larger error, is still to be had"
                 )
+            if len(open_) and tier.depth == self._depth < DEEPEST:
+                values[open_] = self._beyond(tier, method, points[open_])
+                break
         return values
+
+    def _beyond(self, tier: Tier, method: Callable[[Tier, Array], Array], points: Array) -> Array:
+        origin = tier.table.origin
+        half, span = tier.inverse(np.array([tier.depth / 2, tier.depth])) - origin
+        power = np.log(2) / max(np.log(span / half), 1e-9)
+        if method is Tier.inverse:
+            return origin + span * (points / tier.depth) ** (1 / power)
+        hazards = np.minimum(tier.depth * ((points - origin) / span) ** power, DEEPEST)
+        return hazards if method is Tier.hazard else np.log(power * hazards / (points - origin)) - hazards
 
     @cached_property
     def _frame(self) -> tuple[float, float, float] | None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semice.convolution.whole import PART_DEPTH
 from semice.errors import InputError
 from semice.models import probes
 from semice.models.jump import JumpModel, log_density, log_tail
@@ -17,6 +18,10 @@ from semice.numerics.logs import Array
 
 _LEAST_DEPTH = 14.0  # a million draws reach this hazard, whatever the threshold
 _ROUNDING = -36.0  # the log of the error in a tail that was computed as 1 − cdf
+_TOO_DEEP = (
+    f"A nested sum is tabulated down to a tail of exp(-{PART_DEPTH:,.0f}) and extrapolated from there, "
+    "so a result this deep may be wrong."
+)
 _METHODS = ("logsf", "logpdf", "inverse_logsf", "sample_between", "convolution")
 
 
@@ -39,7 +44,8 @@ def validate(law: JumpModel, upto: float, log_probability: float = -math.inf) ->
     if isinstance(law, Layer):
         return validate(law.jump, min(upto, law.limit) + law.deductible, log_probability)
     if _holds_sum(law):  # a sum's tail is costly, and is right if those of its jumps are
-        return _validate_parts(law, upto, log_probability)
+        too_deep = isinstance(law, Sum) and law._formula is None and -math.inf < log_probability < 200 - PART_DEPTH
+        return _validate_parts(law, upto, log_probability) + [_TOO_DEEP] * too_deep
     try:
         verdict = _verdict(law, upto)
     except InputError:

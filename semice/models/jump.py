@@ -57,6 +57,11 @@ class JumpModel(ABC):
 
         return Sum(self, count)
 
+    @property
+    def _as_part(self) -> "JumpModel":
+        """The form that this law takes inside another."""
+        return self
+
     def __getstate__(self) -> dict[str, Any]:
         # The table is remade where it is needed; a copy must not keep one that is bound to the original.
         return {name: value for name, value in vars(self).items() if name != "_inverse_tail"}

@@ -86,9 +86,9 @@ def family(kind: str, name: object) -> Callable[..., Any]:
 
 
 def as_jump(law: object) -> JumpModel:
-    """`law` itself, or a `JumpModel` that an installed plugin makes of it."""
+    """`law` as a part of a model, or a `JumpModel` that an installed plugin makes of it."""
     if isinstance(law, JumpModel):
-        return law
+        return law._as_part
     if isinstance(law, type) and issubclass(law, JumpModel):
         raise InputError(f"{law.__name__} is a class; call it with its parameters to make a jump")
     library = type(law).__module__.partition(".")[0]

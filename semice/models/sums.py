@@ -13,9 +13,9 @@ from semice.convolution.atoms import atoms
 from semice.convolution.quantile import quantile
 from semice.convolution.sources import is_rough
 from semice.convolution.table import TIE
-from semice.convolution.tail import MARGIN, Tail, tail
+from semice.convolution.tail import DEEPEST, MARGIN, Tail, tail
 from semice.convolution.terms import NOTHING, Law, Single, Term, product
-from semice.convolution.whole import Tiers, Whole
+from semice.convolution.whole import PART_DEPTH, Tiers, Whole
 from semice.errors import InputError, real, whole
 from semice.models.counts import MAX_COUNT, CountModel
 from semice.models.jump import JumpModel, at_hazard, log_density, log_tail
@@ -35,6 +35,8 @@ class Sum(JumpModel):
         jumps: the laws, one where the jumps are identical.
         count: the number of copies of each.
     """
+
+    _depth = DEEPEST
 
     def __init__(self, jumps: Any, count: int | CountModel | None = None) -> None:
         self.count: int | CountModel
@@ -99,6 +101,14 @@ class Sum(JumpModel):
         accuracy = max(self.accuracy, self._tiers.error(depth))
         twin = copy.copy(self)
         twin.__dict__.update(accuracy=accuracy, _whole=Whole(self._tiers, math.inf))
+        return twin
+
+    @cached_property
+    def _as_part(self) -> JumpModel:  # type: ignore[override]
+        """A light line beside a heavy one is asked about depths that cannot matter, whose tables take minutes."""
+        twin = copy.copy(self)
+        twin.__dict__.update(_as_part=twin, _depth=PART_DEPTH)
+        twin.__dict__.pop("_whole", None)
         return twin
 
     def logsf(self, x: Array) -> Array:
@@ -170,7 +180,7 @@ class Sum(JumpModel):
 
     @cached_property
     def _whole(self) -> Whole:
-        return Whole(self._tiers, self.accuracy)
+        return Whole(self._tiers, self.accuracy, self._depth)
 
     def _expression(self, depth: float) -> Term:
         if isinstance(self.count, CountModel):

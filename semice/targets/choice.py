@@ -20,7 +20,7 @@ def as_model(model: object) -> Model:
         raise InputError(f"the model is a {type(model).__name__}; pass it through semice.load first")
     if isinstance(model, TargetSource) or (isinstance(model, DependentSum) and len(model.jumps) > 1):
         return model
-    law = model.jumps[0] if isinstance(model, DependentSum) else as_jump(model)
+    law = model.jumps[0] if isinstance(model, DependentSum) else model if isinstance(model, Sum) else as_jump(model)
     while isinstance(law, Sum) and is_one_jump(law) and isinstance(law.jumps[0], Sum):
         law = law.jumps[0]
     return law if isinstance(law, Sum) else Sum(law, 1)

@@ -16,6 +16,7 @@ from semice.numerics.logs import Array
 from semice.targets.independent.lead import Lead, Others, row_spans, sizes_of
 
 _SHIFTS = np.concatenate([[0.0], np.geomspace(0.01, 8, 72), np.geomspace(8.5, 3000, 64)])
+_NEAR_SHIFTS = 89
 _QUANTILES = 64
 _BINS = 12
 _INSIDE = 1 - 1e-9
@@ -75,18 +76,29 @@ def _squeezed(scores: Array, bound: Array | float) -> Array:
 
 
 def _scan(lead: Lead, counts: Array, log_counts: Array) -> tuple[Array, Array]:
-    """The lead's hazard and the cost, shape (shifts, counts)."""
-    sums, tops = np.zeros((len(_SHIFTS), len(counts))), np.zeros((len(_SHIFTS), 1))
+    """The lead's hazard and the cost, shape (shifts, counts), up to shifts that alone cost too much."""
+    for stop in range(_NEAR_SHIFTS, len(_SHIFTS) + 1, 16):
+        hazards, costs = _shifted(lead, _SHIFTS[:stop, None], counts, log_counts)
+        if _SHIFTS[stop - 1] ** 2 / 2 - log_counts.max() > _dearest(costs.min()):
+            break
+    return hazards, costs
+
+
+def _dearest(best: float) -> float:
+    """The scan is rough, so it keeps regimes that look far too dear."""
+    return 1.3 * abs(best) + 25
+
+
+def _shifted(lead: Lead, shifts: Array, counts: Array, log_counts: Array) -> tuple[Array, Array]:
+    sums, tops = np.zeros((len(shifts), len(counts))), np.zeros((len(shifts), 1))
     for group, rows in row_spans(lead, counts.max()):
         size = counts if lead.event.count else rows.stop - rows.start
         typical = lead.event.count.mean if lead.event.count else size
         quantiles = int(np.clip(typical, 1, _QUANTILES))
-        hazards = _squeezed(
-            _SHIFTS[:, None] + special.ndtri((np.arange(quantiles) + 0.5) / quantiles), lead.bound(group)
-        )
+        hazards = _squeezed(shifts + special.ndtri((np.arange(quantiles) + 0.5) / quantiles), lead.bound(group))
         sums += np.where(size, at_hazard(group.law, hazards).mean(axis=1, keepdims=True) * size, 0.0)
         tops = np.maximum(tops, hazards[:, -1:] * (size > 0))
-    costs = counts * _SHIFTS[:, None] ** 2 / 2 - log_counts - lead.log_last(sums, tops)
+    costs = counts * shifts**2 / 2 - log_counts - lead.log_last(sums, tops)
     return lead.needed(sums, tops), np.where(np.isfinite(sums), costs, np.inf)
 
 
@@ -94,8 +106,7 @@ def _dips(counts: Array, hazards: Array, costs: Array) -> list[Regime]:
     best = costs.min()
     if not np.isfinite(best):
         return []
-    # The scan is rough, so it keeps regimes that look far too dear.
-    near = np.flatnonzero(costs <= 1.3 * abs(best) + 25)
+    near = np.flatnonzero(costs <= _dearest(best))
     hazards, prices = hazards.ravel()[near], costs.ravel()[near]
     bins = np.minimum((hazards - hazards.min()) / max(np.ptp(hazards), 1.0) * _BINS, _BINS - 1).astype(int)
     order = np.lexsort((prices, bins))
