@@ -8,6 +8,7 @@ from semice.engine.plan import Plan
 from semice.engine.sampling import Outcome
 
 _FEWEST_EFFECTIVE = 25
+_HEAVIEST = 0.04  # the share of the estimate that one weight may carry
 _ADVICE = "Do not rely on the estimate or its error."
 
 
@@ -39,7 +40,9 @@ def check_agreement(
 
 def _few_weights(plan: Plan, outcome: Outcome) -> str | None:
     # The error that independent samples would have is 1/√(effective sample size).
-    if outcome.independent_error**2 * _FEWEST_EFFECTIVE <= 1:
+    parts = zip(outcome.shares, outcome.tallies, strict=True)
+    heaviest = max(share / tally.total for share, tally in parts if tally.total) if outcome.shares.any() else 0.0
+    if outcome.independent_error**2 * _FEWEST_EFFECTIVE <= 1 and heaviest <= _HEAVIEST + 16 / outcome.samples:
         return None
     effective = 1 / (outcome.independent_error**2 + 1 / outcome.samples)
     return f"A few weights carry the estimate: {outcome.samples:,} samples count as about {effective:.0f}. {_ADVICE}"

@@ -1,6 +1,6 @@
 """Proposal laws for one coordinate, in hazard space, where the original law is a unit exponential.
 
-`Marginal` is the fast one: a broken line ψ maps a unit exponential E to the hazard h = ψ(E), and the
+`Marginal` is the tuned one: a broken line ψ maps a unit exponential E to the hazard h = ψ(E), and the
 likelihood ratio is exp(E − h)·ψ′(E) exactly, whatever the line. Its corners are the floats with few
 binary digits, so E's own bits name its cell and a draw is one look-up. A proposal close to the original law has
 a ratio close to 1 without steps. `StepMarginal` is the paper's: the original density times a step function.
@@ -13,6 +13,7 @@ from semice.numerics.logs import Array, exponential_between, log_mass_between, l
 LAST_CORNER = 48.0  # beyond the exponential of any uniform
 _FIRST_CORNER = 2.0**-16
 _MOST_STEPS = 16_384
+_CLIFF = 1.5
 
 
 def log_cell_masses(nodes: Array, log_density: Array) -> Array:
@@ -21,14 +22,28 @@ def log_cell_masses(nodes: Array, log_density: Array) -> Array:
     return np.maximum(log_density[..., 1:], log_density[..., :-1]) + np.log(np.diff(nodes) * (-np.expm1(-rise) / rise))
 
 
+def widened(log_density: Array) -> Array:
+    """The log density, raised at each node that lies just below a cliff.
+
+    A cliff may be anywhere between two nodes, and a line from the bottom would leave out the mass above it.
+    """
+    log_density = np.maximum(log_density, -1e300)
+    raised = log_density.copy()
+    for step in (1, -1):
+        values, foot = log_density[..., ::step], raised[..., ::step][..., :-1]
+        onward = np.maximum(np.diff(values[..., 1:], append=values[..., -1:]), 0)
+        np.maximum(foot, values[..., 1:] - 2 * onward - _CLIFF, out=foot)
+    return raised
+
+
 def refine(nodes: Array, pieces: int) -> Array:
     """Cut every cell into equal pieces."""
     return np.unique(np.interp(np.arange((len(nodes) - 1) * pieces + 1) / pieces, np.arange(len(nodes)), nodes))
 
 
-def short_floats(first: float, digits: int) -> Array:
-    """The floats from `first`, a power of two, to `LAST_CORNER` that have `digits` binary places."""
-    start, stop = leading_bits(np.array([first, LAST_CORNER]), digits)
+def short_floats(first: float, last: float, digits: int) -> Array:
+    """The floats from `first` to `last` that have `digits` binary places."""
+    start, stop = leading_bits(np.array([first, last]), digits)
     return (np.arange(start, stop + 1) << (52 - digits)).view(float)
 
 
@@ -37,17 +52,19 @@ def leading_bits(values: Array, digits: int) -> Array:
     return (values.view(np.uint64) >> np.uint64(52 - digits)).view(np.int64)
 
 
-def lines_through(corners: Array, hazards: Array) -> Array:
-    """The pieces of ψ: slopes as real parts, and intercepts of −ψ as imaginary ones, so one look-up gets both."""
-    slopes = np.maximum(np.diff(hazards) / np.diff(corners), 1e-30)
-    return slopes + 1j * (slopes * corners[:-1] - hazards[..., :-1])
+class Lines:
+    """The pieces of ψ between `corners`, for one row of `hazards` or several laid end to end."""
 
+    def __init__(self, corners: Array, hazards: Array) -> None:
+        self.slopes = np.maximum(np.diff(hazards) / np.diff(corners), 1e-30)
+        self.intercepts = self.slopes * corners[:-1] - hazards[..., :-1]
 
-def along_lines(lines: Array, log_uniforms: Array) -> tuple[Array, Array]:
-    """The log tails −ψ(E) of the draws E = −`log_uniforms`, and the slopes ψ′(E)."""
-    log_tails = lines.real * log_uniforms
-    log_tails += lines.imag
-    return log_tails, lines.real
+    def along(self, cell: Array, log_uniforms: Array) -> tuple[Array, Array]:
+        """The log tails −ψ(E) of the draws E = −`log_uniforms`, and the slopes ψ′(E)."""
+        slopes = self.slopes.take(cell, mode="clip")
+        log_tails = slopes * log_uniforms
+        log_tails += self.intercepts.take(cell, mode="clip")
+        return log_tails, slopes
 
 
 class Marginal:
@@ -66,35 +83,31 @@ class Marginal:
         beyond = masses[-1] - 40 if bounded else log_density[-1] - np.log(tail_rate)
         tails = np.logaddexp.accumulate(np.append(masses, beyond)[::-1])[::-1]
         exponentials = tails[0] - tails
-        self._digits, self._corners = digits, np.r_[0.0, short_floats(_FIRST_CORNER, digits)]
+        self._digits, self._corners = digits, np.r_[0.0, short_floats(_FIRST_CORNER, LAST_CORNER, digits)]
         self._first = leading_bits(-self._corners[1:2], digits)[0] - 1
         self._hazards = np.asarray(np.interp(self._corners, exponentials, nodes))
         self._hazards += np.maximum(self._corners - exponentials[-1], 0) / tail_rate
         # Any cell may be flat in rounding, but the last must rise: it continues to infinity.
         self._hazards[0] = 0.0
         self._hazards[-1] = nodes[-1] if bounded else max(self._hazards[-1], self._hazards[-2] + 0.01)
-        self._lines = lines_through(self._corners, self._hazards)
-
-    def transform(self, log_uniforms: Array) -> tuple[Array, Array]:
-        """The log tails of the draws, and the slopes of ψ."""
-        cell = leading_bits(log_uniforms, self._digits)
-        cell -= self._first
-        return along_lines(self._lines.take(cell, mode="clip"), log_uniforms)
+        self._lines = Lines(self._corners, self._hazards)
+        self._log_slopes = np.log(self._lines.slopes)
 
     def draw(self, log_uniforms: Array) -> tuple[Array, Array]:
         """The log tails of the draws, and their log likelihood ratios."""
-        log_tails, slopes = self.transform(log_uniforms)
-        log_ratios = np.log(np.ascontiguousarray(slopes))
+        cell = leading_bits(log_uniforms, self._digits)
+        cell -= self._first
+        log_tails, _ = self._lines.along(cell, log_uniforms)
+        log_ratios = self._log_slopes.take(cell, mode="clip")
         log_ratios += log_tails
         log_ratios -= log_uniforms
         return log_tails, log_ratios
 
     def locate(self, hazards: Array) -> tuple[Array, Array]:
         """The exponentials that map to `hazards`, and the log likelihood ratios there."""
-        cell = np.clip(np.searchsorted(self._hazards, hazards) - 1, 0, len(self._lines) - 1)
-        slopes = self._lines.real[cell]
-        exponentials = self._corners[cell] + (hazards - self._hazards[cell]) / slopes
-        return exponentials, np.log(slopes) - hazards + exponentials
+        cell = np.clip(np.searchsorted(self._hazards, hazards) - 1, 0, len(self._log_slopes) - 1)
+        exponentials = self._corners[cell] + (hazards - self._hazards[cell]) / self._lines.slopes[cell]
+        return exponentials, self._log_slopes[cell] - hazards + exponentials
 
 
 class StepMarginal:

@@ -24,6 +24,7 @@ from semice.numerics.logs import EPSILON, Array, log_sum
 REPLICATES = 16
 _JOB_JUMPS = 2**23
 _BLOCK_JUMPS = 2**24
+_UNSEEN = 0.5  # the least error, in samples
 _PILOT_SAMPLES = 1024
 _PILOT = REPLICATES  # the pilot is one more replicate, used for nothing else
 
@@ -158,7 +159,9 @@ class Sampler:
         signs = np.where(above, 1, -1)
         changes = np.array([(_moments(replicate, log_units)[0] - shares) @ signs for replicate in self._tallies])
         independent = math.sqrt((deviations**2 / [tally.size for tally in tallies]).sum()) / total
-        spread = float(changes.std(ddof=1)) / math.sqrt(REPLICATES) / total
+        # Where a step in the weights lies near the edge of a Sobol cell, all replicates may agree and be wrong.
+        unseen = _UNSEEN * np.hypot(shares, deviations) / [tally.size for tally in tallies]
+        spread = math.hypot(changes.std(ddof=1) / math.sqrt(REPLICATES), *unseen) / total
         return Outcome(
             float(log_probability),
             spread if self._plan.sobol else independent,

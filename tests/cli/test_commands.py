@@ -156,7 +156,12 @@ def test_curve_prints_a_table_and_writes_its_files(folder):
 
 def test_models_lists_families_with_their_parameters_and_package():
     listing = run("models").stdout
-    for entry in ("weibull(shape, scale=1.0)  [semice]", "scipy.NAME", "poisson(mean)", "student(correlation, df, survival=False)"):
+    for entry in (
+        "weibull(shape, scale=1.0)  [semice]",
+        "scipy.NAME",
+        "poisson(mean)",
+        "student(correlation, df, survival=False)",
+    ):
         assert entry in listing
 
 

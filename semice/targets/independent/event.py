@@ -93,6 +93,11 @@ class Event:
             return alone
         return max(alone, sum(g.size * float(log_tail(g.law, self.threshold / self.size)) for g in self.groups))
 
+    @property
+    def takes_several(self) -> bool:
+        """Whether the jumps are bounded above, and two of the greatest are not enough."""
+        return self.threshold > 2 * max(group.law.support[1] for group in self.groups) > 0
+
     def log_counts(self, depth: float) -> Array:
         """log P(N = n) from n = 0, as far as matters to an event of probability exp(−`depth`)."""
         assert self.count is not None

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semice.engine.marginals import Marginal, log_cell_masses, refine
+from semice.engine.chords import Chords
+from semice.engine.marginals import Marginal, log_cell_masses, refine, widened
 from semice.models.jump import at_hazard
 from semice.numerics.logs import Array, log1mexp, log_any, log_mass_between, log_sum
 from semice.targets.independent.event import Group
@@ -54,7 +55,7 @@ def fit_proposal(
         seen = _Pooled(group, hazards[span], jumps[span], sizes, total, elsewhere)
         pooled = _fit_pooled(lead, seen, digits, rng) if len(seen.hazards) > 1 else None
         top = _fit_top(lead, seen, pooled, min(reach, lead.bound(group)), _DEFENCE / len(spans), digits)
-        marginals.append(GroupMarginals(top, pooled))
+        marginals.append(GroupMarginals(top, pooled and Chords(pooled, float(sizes.mean()))))
     shares = None if log_counts is None else _fit_counts(counts, log_counts)
     return RankedProposal(lead, marginals, shares, log_counts)
 
@@ -88,7 +89,7 @@ def _fit_pooled(lead: Lead, seen: _Pooled, digits: int, rng: np.random.Generator
         exposure = np.cumsum((ends / np.maximum(np.cumsum(fitted), 1e-100))[::-1])[::-1]
         fitted = masses / np.maximum(exposure, 1e-100) + 1e-280
         fitted /= fitted.sum()
-    log_response = np.maximum.accumulate(np.log(fitted) - log_priors)
+    log_response = widened(np.maximum.accumulate(np.log(fitted) - log_priors))
     # Past the data the response goes on rising, but slowly enough that g decays.
     rise = np.clip((log_response[-1] - log_response[-5]) / (middles[-1] - middles[-5]), 0, 0.8)
     nodes = refine(edges, 24) ** 2
@@ -134,7 +135,7 @@ def _fit_top(lead: Lead, seen: _Pooled, pooled: Marginal | None, reach: float, s
     log_masses = np.where(-log_tails <= seen.group.cap, log_masses + np.log(open_widths), -np.inf)
     masses, _ = _conditionals(log_masses, counts)
     nodes = refine(edges, 12)
-    log_density = np.interp(nodes, middles, np.log(masses / widths + 1e-9 * share / end))
+    log_density = np.interp(nodes, middles, widened(np.log(masses / widths + 1e-9 * share / end)))
     log_density -= log_sum(log_cell_masses(nodes, log_density))
     defence = (np.exp(-nodes) / -np.expm1(-end) + 1 / end + 1 / ((1 + nodes) * np.log1p(end))) * share / 3
     return Marginal(nodes, np.logaddexp(log_density, np.log(defence)), max(1.0, 50 / end), digits)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from semice.models.jump import at_hazard, log_tail
-from semice.numerics.logs import Array, exponential_between, log_mass_between
+from semice.numerics.logs import Array, exponential_between
 from semice.targets.independent.event import Event, Group
 
 
@@ -34,10 +34,13 @@ class Lead:
             needed = np.maximum(needed, others_top)
         return np.maximum(needed, self.low) if self.low else needed
 
-    def log_last(self, others_sum: Array, others_top: Array | float) -> Array:
-        """The log of the last term."""
+    def log_last(self, others_sum: Array, others_top: Array | float, factors: Array | None = None) -> Array:
+        """The log of the last term, times any `factors`, which share its logarithm."""
         needed = self.needed(others_sum, others_top)
-        return -needed if self.high == math.inf else log_mass_between(needed, self.high)
+        if self.high == math.inf:
+            return -needed if factors is None else np.log(factors) - needed
+        masses = -np.expm1(np.fmin(needed - self.high, 0.0))
+        return np.log(masses if factors is None else masses * factors) - needed
 
     def draw(self, others_sum: Array, others_top: Array | float, uniforms: Array) -> tuple[Array, Array]:
         """The lead's hazard and size."""

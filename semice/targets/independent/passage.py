@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
+from semice.engine.chords import Chords
 from semice.engine.marginals import Marginal, StepMarginal, log_cell_masses
 from semice.engine.points import CHUNK, Points
 from semice.engine.protocol import Draws, Proposal, Stratum, Weights, metropolis, summary
@@ -83,8 +84,8 @@ class Tilt:
         self.length = min(event.threshold / mean, len(log_reaching)) + 1
         self.efficiency = float(shares @ -np.expm1(-self._rate * jumps)) / (self._rate * mean)
 
-    def marginal(self) -> Marginal:
-        return Marginal(self._nodes, self._rate * self._jumps - self._nodes, math.inf)
+    def marginal(self) -> Chords:
+        return Chords(Marginal(self._nodes, self._rate * self._jumps - self._nodes, math.inf), self.length)
 
     def _tilted(self, rate: float) -> tuple[float, Array, Array]:
         """log M(θ), and the tilted law as shares of jumps."""
@@ -129,7 +130,7 @@ class Paths:
 class PassageProposal(Proposal):
     """Paths of jumps from `marginal`, which holds them to the cap; about `length` to a path."""
 
-    def __init__(self, passage: PassageLaw, marginal: Marginal | StepMarginal, length: float) -> None:
+    def __init__(self, passage: PassageLaw, marginal: Chords | StepMarginal, length: float) -> None:
         self._passage, self._marginal = passage, marginal
         self._law, self._threshold, self._log_reaching = passage.law, passage.threshold, passage.log_reaching
         self.dimension, self.cost = int(min(1.5 * length, 32)) + 1, 1.3 * length + 16
@@ -137,10 +138,10 @@ class PassageProposal(Proposal):
     def weights(self, points: Points) -> Weights:
         """The jump that passes is integrated out, given that it passes, unless the marginal is the paper's."""
         paths = self.paths(points)
-        if not isinstance(self._marginal, Marginal):
+        if not isinstance(self._marginal, Chords):
             return Weights(paths.log_weights)
         needed = np.minimum(-log_tail(self._law, paths.deficits), self._passage.cap)
-        log_last = log_mass_between(needed, self._passage.cap) + self._marginal.locate(needed)[0]
+        log_last = log_mass_between(needed, self._passage.cap) - self._marginal.log_beyond(needed)
         log_weights = paths.log_approaches + log_last + self._log_reaching.take(paths.lengths, mode="clip")
         return Weights(np.where(paths.log_weights > -np.inf, log_weights, -np.inf))
 
@@ -161,7 +162,7 @@ class PassageProposal(Proposal):
         while len(active) and drawn < longest:
             rows = int(np.clip(4 * CHUNK // len(active), 1, 4 + self.cost / 8))
             uniforms = points.take(rows, active if len(active) < points.size else slice(None))
-            log_tails, terms = self._marginal.draw(np.log(uniforms, out=uniforms))
+            log_tails, terms = self._marginal.draw(uniforms if isinstance(self._marginal, Chords) else np.log(uniforms))
             jumps = self._law.inverse_logsf(log_tails)
             if kept is not None:
                 kept.append(np.zeros((rows, points.size)))

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semice.engine.chords import DEEP, Chords
 from semice.engine.marginals import Marginal
 from semice.engine.points import CHUNK, Points
 from semice.engine.protocol import Draws, Proposal, Weights
@@ -20,7 +21,6 @@ from semice.models.jump import JumpModel
 from semice.numerics.logs import Array, log_any
 from semice.targets.independent.lead import Lead, Others, row_spans
 
-_SHARED_LOG = 16
 _DEEP = 40.0  # beyond this rarity, 1 − (1 − p)^n is n·p in double precision
 
 
@@ -29,7 +29,7 @@ class GroupMarginals:
     """The marginal of a group's top rarity, and the pooled marginal of its jumps; None is the original law."""
 
     top: Marginal
-    pooled: Marginal | None
+    pooled: Chords | None
 
 
 def top_from_rarity(rarity: Array, count: Array | int) -> Array:
@@ -112,8 +112,9 @@ class RankedProposal(Proposal):
         for (_, rows), fitted in zip(row_spans(self._lead, len(used)), self._marginals, strict=True):
             tops, counts = state.hazards[rows].max(axis=0), used[rows].sum(axis=0)
             if fitted.pooled:
-                log_weights += np.where(used[rows], fitted.pooled.locate(state.hazards[rows])[1], 0.0).sum(axis=0)
-                tops = fitted.pooled.locate(tops)[0]
+                pooled = fitted.pooled.marginal
+                log_weights += np.where(used[rows], pooled.locate(state.hazards[rows])[1], 0.0).sum(axis=0)
+                tops = pooled.locate(tops)[0]
             log_weights += np.where(counts, fitted.top.locate(-log_any(-tops, counts))[1], 0.0)
         return log_weights
 
@@ -156,10 +157,8 @@ def _sample_group(
         if kept is not None:
             kept.append(total[None])
         return -top, total, log_ratios
-    top = top_from_rarity(-top, counts if isinstance(counts, int) else np.maximum(counts, 1))
-    above = np.exp(top)
+    above, top, top_ratios = _draw_top(fitted.pooled, top, counts if isinstance(counts, int) else np.maximum(counts, 1))
     below = 1 - above
-    top, top_ratios = fitted.pooled.draw(top)
     log_ratios += top_ratios
     total = law.inverse_logsf(top)
     if not isinstance(counts, int):
@@ -167,23 +166,27 @@ def _sample_group(
     if kept is not None:
         kept.append(np.zeros((max(np.max(counts), 1), points.size)))
         kept[-1][0] = total
-    factors = np.ones(points.size)
     for first, rows, columns, unused in ragged_chunks(counts - 1, points.size):
-        log_uniforms = points.take(rows, slice(columns))
-        log_uniforms *= below[:columns]
-        log_uniforms += above[:columns]
-        log_tails, slopes = fitted.pooled.transform(np.log(log_uniforms, out=log_uniforms))
+        uniforms = points.take(rows, slice(columns))
+        uniforms *= below[:columns]
+        uniforms += above[:columns]
+        log_tails, terms = fitted.pooled.draw(uniforms)
         jumps = law.inverse_logsf(log_tails)
-        terms = np.subtract(log_tails, log_uniforms, out=log_uniforms)
-        # A few slopes can share one logarithm without overflow.
-        if first < _SHARED_LOG and rows == 1:
-            factors[:columns] *= slopes[0]
-        else:
-            terms += np.log(np.ascontiguousarray(slopes))
         if unused is not None:
             jumps[unused] = terms[unused] = 0.0
         total[:columns] += summed(jumps)
         log_ratios[:columns] += summed(terms)
         if kept is not None:
             kept[-1][1 + first : 1 + first + rows, :columns] = jumps
-    return -top, total, log_ratios + np.log(factors)
+    return -top, total, log_ratios
+
+
+def _draw_top(pooled: Chords, log_rarer: Array, counts: Array | int) -> tuple[Array, Array, Array]:
+    """The pooled law's mass above the top whose rarity is −`log_rarer`, the top's log tail, and its log ratio."""
+    above = 1 - (1 - np.exp(log_rarer)) ** (1 / counts)
+    log_tails, log_ratios = pooled.draw(np.maximum(above, DEEP))
+    # This deep, `above` has lost its digits.
+    if len(deep := np.flatnonzero(above < DEEP)):
+        log_above = top_from_rarity(-log_rarer[deep], counts if isinstance(counts, int) else counts[deep])
+        log_tails[deep], log_ratios[deep] = pooled.marginal.draw(log_above)
+    return above, log_tails, log_ratios

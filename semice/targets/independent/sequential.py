@@ -15,15 +15,17 @@ from semice.engine.points import Points
 from semice.engine.protocol import Draws, Proposal, Stratum, Weights
 from semice.numerics.logs import Array, log_sum
 from semice.targets.independent.deficits import DeficitTable, Nodes
+from semice.targets.independent.event import Event
 from semice.targets.independent.lead import Lead, Others, row_spans
 from semice.targets.independent.ranked import RankedStratum
 
+SEQUENTIAL_ACCURACY = 2e-8  # what logarithms in single precision allow
 _SIZES = range(4, 2049)  # Sobol points do well enough on fewer jumps, and more would need too many tables
 _MANY = 1.8  # the length of the other jumps' shift in normal scores
 _NEGLIGIBLE = 14.0
 _DEFENCE = 1e-3
 _PILOT = 1024
-_MOST_VARIANCE = 0.4
+_MOST_VARIANCE, _MOST_BOUNDED_VARIANCE = 0.4, 5.0  # about what the ranked form would have
 
 
 class SequentialProposal(Proposal):
@@ -79,8 +81,8 @@ class SequentialProposal(Proposal):
         deficits = np.full(points.size, float(self._lead.event.threshold))
         log_weights, factors = np.zeros(points.size), np.ones(points.size)
         for step, (group, table) in enumerate(zip(self._groups, self._tables, strict=True)):
-            log_uniforms = points.take(1)[0]
-            log_tails, slopes = table.transform(deficits, np.log(log_uniforms, out=log_uniforms))
+            log_uniforms = _quick_log(points.take(1)[0])
+            log_tails, slopes = table.transform(deficits, log_uniforms)
             jumps = group.law.inverse_logsf(log_tails)
             deficits -= jumps
             log_weights += log_tails
@@ -91,7 +93,8 @@ class SequentialProposal(Proposal):
                 factors.fill(1.0)
             if kept is not None:
                 kept[self._places[step]] = jumps
-        return log_weights + np.log(factors) + self._log_last(deficits), deficits
+        log_weights += self._lead.log_last(self._lead.event.threshold - deficits, 0.0, factors)
+        return log_weights, deficits
 
     def _log_last(self, deficits: Array) -> Array:
         return self._lead.log_last(self._lead.event.threshold - deficits, 0.0)
@@ -108,6 +111,13 @@ class SequentialProposal(Proposal):
         for array in arrays:
             array[rows, chains], array[-1] = array[-1].copy(), array[rows, chains]
         return arrays
+
+
+def _quick_log(uniforms: Array) -> Array:
+    """Single precision is several times as fast. It moves a draw by 1e-7, and the weight is that of the moved draw."""
+    logs = np.log(uniforms.astype(np.float32)).astype(float)
+    logs -= 2.0**-40  # no draw lies at the very end of the support
+    return logs
 
 
 class SequentialStratum(RankedStratum):
@@ -128,17 +138,18 @@ class SequentialStratum(RankedStratum):
         weights = np.exp(log_weights - log_sum(log_weights)) * _PILOT
         # The chains follow the event, so their mean weight shows a variance that samples can miss.
         seen = np.exp(self._proposal.weigh(states[-1]) - log_sum(log_weights)) * _PILOT
-        return () if weights.var() < _MOST_VARIANCE and seen.mean() < 3 else self._ranked
+        most = _MOST_BOUNDED_VARIANCE if self.lead.event.takes_several else _MOST_VARIANCE
+        return () if weights.var() < most and seen.mean() < 2.6 + most else self._ranked
 
     def fit(self, states: Sequence[Others], rng: np.random.Generator) -> Proposal:
         return self._proposal
 
 
-def takes_many(ranked: Sequence[RankedStratum], size: int) -> bool:
+def takes_many(ranked: Sequence[RankedStratum], event: Event) -> bool:
     """Whether the event owes little to one big jump, which the ranked form integrates far better."""
-    if size not in _SIZES:
+    if event.size not in _SIZES:
         return False
     likeliest = [stratum.regimes[0] for stratum in ranked if stratum.regimes]
     least = min((regime.cost for regime in likeliest), default=0.0)
     shifts = [regime.shift for regime in likeliest if regime.cost < least + _NEGLIGIBLE]
-    return min(shifts, default=0.0) * math.sqrt(size - 1) > _MANY
+    return bool(shifts) and (event.takes_several or min(shifts) * math.sqrt(event.size - 1) > _MANY)

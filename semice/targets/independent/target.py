@@ -18,7 +18,7 @@ from semice.targets.independent.event import Event
 from semice.targets.independent.lead import Lead
 from semice.targets.independent.passage import PassageStratum, Tilt
 from semice.targets.independent.ranked import RankedStratum
-from semice.targets.independent.sequential import SequentialStratum, takes_many
+from semice.targets.independent.sequential import SEQUENTIAL_ACCURACY, SequentialStratum, takes_many
 
 _LEAST_EFFICIENCY = 0.2
 _NEGLIGIBLE = 35.0
@@ -35,13 +35,18 @@ class IndependentTarget(Target):
         tilt = self._passage() if event.count and event.never_negative and event.threshold > 0 else None
         low = tilt.cap if tilt else 0.0
         ranked = [RankedStratum(Lead(event, group, low, group.cap)) for group in event.groups if low < group.cap]
-        if not event.count and takes_many(ranked, event.size):
+        if not event.count and takes_many(ranked, event):
+            self.accuracy = math.hypot(event.accuracy, SEQUENTIAL_ACCURACY)
             return [SequentialStratum(ranked)]
         return [PassageStratum(tilt), *ranked] if tilt else ranked
 
     def _passage(self) -> Tilt | None:
         """The tilt with the highest cap at which the tilted law does not pile up against the cap."""
         event, higher = self._event, None
+        assert event.count is not None
+        # No tilt suits a sum that needs nearly every jump that the count allows.
+        if event.takes_several and (tilt := Tilt(event, math.inf)).length < 0.95 * event.count.support[1]:
+            return tilt
         for step in range(24):
             cap = -float(log_tail(event.groups[0].law, event.threshold * 0.7**step))
             if cap < 1:
