@@ -17,6 +17,12 @@ def seconds(function, repeats=3):
     return min(times)
 
 
+def in_turns(estimates, rounds=3):
+    """The least `seconds` that each of the estimates reports. Taking turns shares out the machine's slow spells."""
+    times = [[estimate().seconds for estimate in estimates] for _ in range(rounds)]
+    return [min(column) for column in zip(*times, strict=True)]
+
+
 def peak_megabytes(code):
     """The peak resident memory of a new Python process that runs `code`."""
     # getrusage would count the memory that this process had when it started the new one.
