@@ -43,7 +43,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_bits():
     distributed = require("distributed")
     model, ended = semice.load(MODELS["fixed"]), []
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+    # By default Dask spends a minute calling the dead worker for its results.
+    impatient = require("dask").config.set({"distributed.comm.timeouts.connect": "5s"})
+    with impatient, distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
 
         def end_a_worker(share):
             if not ended and share < 1:
