@@ -6,6 +6,7 @@ turns with the mean.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,8 @@ from semice.targets.dependent.line import Line
 from semice.targets.dependent.space import Space
 
 _STEPS = 120
+_PATIENCE = 600  # steps without progress, times the coordinates that they fit
+_POLISHES, _POLISH_HALF = 6, 8192
 _KEPT_SHARE = 0.35  # tempering keeps this share of the sample effective
 
 
@@ -46,26 +49,59 @@ def log_conditional(rest: Array, crossings: Array) -> Array:
     return log_standard_normal(rest) + special.log_ndtr(-crossings)
 
 
-def climb(space: Space, towards: Array, lead: int | None, rng: np.random.Generator) -> Mode | None:
-    """The mode that is reached from the direction `towards`; None if no sample can reach the event."""
+def climb(
+    space: Space,
+    towards: Array,
+    lead: int | None,
+    rng: np.random.Generator,
+    until: Callable[[Mode], bool] | None = None,
+) -> Mode | None:
+    """The mode that is reached from the direction `towards`; None if no sample can reach the event.
+
+    The climb also ends where it stalls, or at the first step of which `until` holds.
+    """
     line = Line(space, towards, lead)
     law = AxisProduct.standard(space.dimension - 1 - sum(line.blocks), sum(line.blocks))
     half, arrivals, mode = 192 + 8 * len(law.mean), 0, None
-    for _ in range(_STEPS):
-        scores = rng.standard_normal((space.dimension - 1, half))
-        rest, log_density = law.draw(np.hstack([scores, -scores]))
-        crossings = line.crossings(rest)
-        log_weights = log_conditional(rest, crossings) - log_density
-        if not np.isfinite(log_weights.max()):
+    patience, records, last_gain = max(5, _PATIENCE // (len(law.mean) + 1)), np.full(3, -np.inf), 0
+    for step in range(_STEPS):
+        drawn = _drawn(line, law, half, rng)
+        if drawn is None:
             break
-        mode = Mode(line, law, line.complete(rest, crossings, np.full(2 * half, 0.4)), log_weights)
-        arrivals += effective_size(normalised(log_weights)) > 0.3 * _KEPT_SHARE * np.isfinite(log_weights).sum()
-        if arrivals >= 4:
+        mode, rest, crossings = drawn
+        log_weights = mode.log_weights
+        finite = log_weights[np.isfinite(log_weights)]
+        arrivals += effective_size(normalised(log_weights)) > 0.3 * _KEPT_SHARE * len(finite)
+        heights = np.array([mode.log_mass, np.median(finite), math.log(len(finite))])
+        if (gains := heights > records + 0.5).any():
+            records, last_gain = np.where(gains, heights, records), step
+        if arrivals >= 4 or step - last_gain >= patience or (until and until(mode)):
             break
         cooler = tempered(log_weights, _KEPT_SHARE)
         fitted = law.refitted(rest, cooler, shaped=False, worth=0.5, blocks=line.blocks)
         line, law = _turned(mode, fitted, crossings, normalised(cooler))
     return mode
+
+
+def polished(mode: Mode, rng: np.random.Generator) -> Mode:
+    """The same mode, fitted to samples that are large enough for a covariance in many dimensions."""
+    line, law = mode.line, mode.law
+    for _ in range(_POLISHES):
+        if drawn := _drawn(line, law, _POLISH_HALF, rng):
+            mode, rest, _ = drawn
+            law = law.refitted(rest, tempered(mode.log_weights, 0.1), shaped=False, blocks=line.blocks)
+    return mode
+
+
+def _drawn(line: Line, law: AxisProduct, half: int, rng: np.random.Generator) -> tuple[Mode, Array, Array] | None:
+    """A sample of antithetic pairs, with its coordinates across the line and its crossings; None if all miss."""
+    scores = rng.standard_normal((law.dimension, half))
+    rest, log_density = law.draw(np.hstack([scores, -scores]))
+    crossings = line.crossings(rest)
+    log_weights = log_conditional(rest, crossings) - log_density
+    if not np.isfinite(log_weights.max()):
+        return None
+    return Mode(line, law, line.complete(rest, crossings, np.full(2 * half, 0.4)), log_weights), rest, crossings
 
 
 def _turned(mode: Mode, fitted: AxisProduct, crossings: Array, shares: Array) -> tuple[Line, AxisProduct]:

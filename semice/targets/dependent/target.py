@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from semice.engine.axes import effective_size, normalised
 from semice.engine.protocol import Stratum, Target
 from semice.models.dependent import DependentSum
 from semice.numerics.logs import Array, log_sum
-from semice.targets.dependent.modes import Mode, climb, log_conditional
+from semice.targets.dependent.modes import Mode, climb, log_conditional, polished
 from semice.targets.dependent.space import Space
 from semice.targets.dependent.stratum import LineStratum, Piece
 from semice.targets.dependent.symmetry import images, taking_turns
@@ -23,6 +24,9 @@ _ROOT_ACCURACY = 1e-7
 _APART = 1.5  # modes nearer than this are one
 _NEGLIGIBLE = 25.0
 _WHOLE_VARIANCE = 0.25
+_FEW = 12  # with more kinds of jump than this, the search takes short cuts
+_SLIGHT = 5.0  # a second mode lighter by this many e-folds is no reason to look for more
+_COVERED = 1.0  # the most that weights may exceed their mean, in e-folds
 
 
 class DependentTarget(Target):
@@ -31,25 +35,59 @@ class DependentTarget(Target):
         self.accuracy = math.hypot(_ROOT_ACCURACY, self.space.accuracy)
         self.log_lower_bound = self.space.log_lower_bound
         self._members = {int(rows[0]): rows for rows in self.space.classes}
+        self._correlation = self.space.root @ self.space.root
 
     def strata(self, rng: np.random.Generator) -> Sequence[Stratum[Any]]:
-        space = self.space
-        correlation, factors = space.root @ space.root, np.ones(space.copula.factors)
-        modes = []
-        for lead in self._members:
-            alone = np.r_[correlation[lead], 0 * factors]
-            together = np.r_[1 + 0.1 * (np.arange(space.size) == lead), math.sqrt(space.size) * factors]
-            found = [mode for towards in (alone, together) if (mode := climb(space, towards, lead, rng))]
-            found.sort(key=lambda mode: -mode.log_mass)
-            modes += found[:1] + [mode for mode in found[1:] if np.linalg.norm(mode.centre - found[0].centre) > _APART]
+        many = len(self._members) > _FEW
+        whole = self._whole(rng) if many else None
+        whole = whole and polished(whole, rng)
+        if whole and self._absorbs(whole, rng):
+            return [LineStratum(Piece(whole.line), whole.law, "the whole event")]
+        modes = self._modes(rng)
         if not modes:
             return []
-        heaviest = max(modes, key=lambda mode: mode.log_mass)
-        modes = [mode for mode in modes if mode.log_mass > heaviest.log_mass - _NEGLIGIBLE]
-        whole = climb(space, np.r_[correlation.sum(axis=1) / correlation.sum() ** 0.5, factors], None, rng)
+        whole = whole if many else self._whole(rng)
         if whole and self._covers(whole, modes):
             return [LineStratum(Piece(whole.line), whole.law, "the whole event")]
         return [self._stratum(mode, modes) for mode in modes]
+
+    def _whole(self, rng: np.random.Generator) -> Mode | None:
+        scores = self._correlation.sum(axis=1) / self._correlation.sum() ** 0.5
+        return climb(self.space, np.r_[scores, np.ones(self.space.copula.factors)], None, rng)
+
+    def _starts(self, lead: int) -> tuple[Array, Array]:
+        """The directions in which this jump alone is large, and in which all are."""
+        size, factors = self.space.size, np.ones(self.space.copula.factors)
+        together = np.r_[1 + 0.1 * (np.arange(size) == lead), math.sqrt(size) * factors]
+        return np.r_[self._correlation[lead], 0 * factors], together
+
+    def _modes(self, rng: np.random.Generator) -> list[Mode]:
+        """The modes that are not negligible."""
+        space = self.space
+        alone = {lead: climb(space, self._starts(lead)[0], lead, rng) for lead in self._members}
+        ranked = sorted(alone.items(), key=lambda pair: -pair[1].log_mass if pair[1] else -math.inf)
+        found, idle = {}, 0
+        for lead, first in ranked:
+            # The second start is given up once it has led to nothing new for a few leads in a row.
+            second = climb(space, self._starts(lead)[1], lead, rng) if idle < _FEW else None
+            pair = sorted(filter(None, (first, second)), key=lambda mode: -mode.log_mass)
+            alike = len(pair) == 2 and bool(np.linalg.norm(pair[0].centre - pair[1].centre) <= _APART)
+            found[lead] = pair[:1] if alike else pair
+            idle = idle + 1 if first and (alike or not second or second.log_mass < first.log_mass - _SLIGHT) else 0
+        modes = [mode for lead in self._members for mode in found[lead]]
+        heaviest = max((mode.log_mass for mode in modes), default=0.0)
+        return [mode for mode in modes if mode.log_mass > heaviest - _NEGLIGIBLE]
+
+    def _absorbs(self, whole: Mode, rng: np.random.Generator) -> bool:
+        """Whether `whole` fits well, and the search from every jump alone runs into ground that it covers."""
+
+        def covered(mode: Mode) -> bool:
+            return self._log_moment(whole, mode) - mode.log_mass - whole.log_mass < _COVERED
+
+        if len(whole.log_weights) > (1 + _WHOLE_VARIANCE) * effective_size(normalised(whole.log_weights)):
+            return False
+        ends = (climb(self.space, self._starts(lead)[0], lead, rng, covered) for lead in self._members)
+        return all(mode is None or covered(mode) for mode in ends)
 
     def _stratum(self, mode: Mode, modes: list[Mode]) -> LineStratum:
         """Modes share out the event as the parts of a mixture of unit normals would."""
@@ -71,11 +109,13 @@ class DependentTarget(Target):
 
     def _covers(self, whole: Mode, modes: list[Mode]) -> bool:
         """Whether `whole`'s weights vary little over every mode. Its own sample cannot see a mode that it misses."""
-        terms, log_masses = [], []
-        for mode in modes:
-            rest = whole.line.across.T @ taking_turns(mode.points, self._leads(mode))
-            log_weights = log_conditional(rest, whole.line.crossings(rest)) - whole.law.locate(rest)[1]
-            log_copies = math.log(len(self._leads(mode)))
-            terms.append(log_sum(mode.log_weights + log_weights) - math.log(len(log_weights)) + log_copies)
-            log_masses.append(mode.log_mass + log_copies)
-        return bool(abs(log_sum(terms) - log_sum(log_masses) - whole.log_mass) < math.log1p(_WHOLE_VARIANCE))
+        log_copies = np.log([len(self._leads(mode)) for mode in modes])
+        log_moment = log_sum(log_copies + [self._log_moment(whole, mode) for mode in modes])
+        log_mass = log_sum(log_copies + [mode.log_mass for mode in modes])
+        return bool(abs(log_moment - log_mass - whole.log_mass) < math.log1p(_WHOLE_VARIANCE))
+
+    def _log_moment(self, whole: Mode, mode: Mode) -> float:
+        """What `mode` adds to the second moment of `whole`'s weights."""
+        rest = whole.line.across.T @ taking_turns(mode.points, self._leads(mode))
+        log_weights = log_conditional(rest, whole.line.crossings(rest)) - whole.law.locate(rest)[1]
+        return float(log_sum(mode.log_weights + log_weights)) - math.log(len(log_weights))

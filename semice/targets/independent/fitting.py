@@ -55,7 +55,7 @@ def fit_proposal(
         seen = _Pooled(group, hazards[span], jumps[span], sizes, total, elsewhere)
         pooled = _fit_pooled(lead, seen, digits, rng) if len(seen.hazards) > 1 else None
         top = _fit_top(lead, seen, pooled, min(reach, lead.bound(group)), _DEFENCE / len(spans), digits)
-        marginals.append(GroupMarginals(top, pooled and Chords(pooled, float(sizes.mean()))))
+        marginals.append(GroupMarginals(top, Chords(pooled, float(sizes.mean())) if pooled else None))
     shares = None if log_counts is None else _fit_counts(counts, log_counts)
     return RankedProposal(lead, marginals, shares, log_counts)
 
