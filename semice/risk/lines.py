@@ -5,7 +5,6 @@ first. So such rows form a *class*, of which only the total means anything until
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,6 +16,8 @@ from semice.models.moments import has_finite_mean, stop_loss
 from semice.models.sums import Sum
 from semice.numerics.logs import Array
 from semice.targets.choice import Model
+from semice.targets.dependent.symmetry import exchangeable_classes
+from semice.targets.independent.event import flattened
 
 
 class Lines:
@@ -35,7 +36,7 @@ class Lines:
         self.count = model.count if isinstance(model, Sum) and isinstance(model.count, CountModel) else None
         lines = [] if isinstance(model, TargetSource) else [[law] for law in model.jumps]
         if isinstance(model, Sum) and isinstance(model.count, int):
-            lines = [list(_rows(law)) for law in model.jumps] * model.count
+            lines = [list(flattened((law,))) for law in model.jumps] * model.count
         rows = [law for line in lines for law in line]
         firsts, self._classes = np.unique(_first_of_class(model, rows), return_inverse=True)
         self._starts = np.cumsum([0, *map(len, lines)])[:-1]
@@ -96,31 +97,12 @@ class Lines:
             raise RuntimeError(f"the draws hold {len(jumps)} jumps, and the model {len(self._classes)}")
 
 
-def _rows(law: JumpModel) -> Iterator[JumpModel]:
-    """Within an independent sum, a fixed sum that is unbounded below is drawn jump by jump."""
-    if isinstance(law, Sum) and law.support[0] == -math.inf and isinstance(law.count, int):
-        for jump in law.jumps * law.count:
-            yield from _rows(jump)
-    else:
-        yield law
-
-
 def _first_of_class(model: Model, rows: list[JumpModel]) -> Array:
     """For each row, the first that can change places with it and leave the model as it is."""
-    if isinstance(model, DependentSum) and not model.copula.symmetric:
-        return np.arange(len(rows))
-    correlation = model.copula.correlation_matrix(len(rows)) if isinstance(model, DependentSum) else None
-    leaders: dict[int, list[int]] = {}
-    firsts = []
-    for row, law in enumerate(rows):
-        others = leaders.setdefault(id(law), [])
-        alike = others
-        if correlation is not None and others:
-            # Two rows that can be swapped differ only in the two columns that are their own.
-            same = correlation[others] == correlation[row]
-            same[:, row] = same[np.arange(len(others)), others] = True
-            alike = [others[index] for index in np.flatnonzero(same.all(axis=1))]
-        firsts.append(alike[0] if alike else row)
-        if not alike:
-            others.append(row)
-    return np.array(firsts, dtype=int)
+    if not isinstance(model, DependentSum):
+        leaders: dict[int, int] = {}
+        return np.array([leaders.setdefault(id(law), row) for row, law in enumerate(rows)], dtype=int)
+    firsts = np.empty(len(rows), dtype=int)
+    for members in exchangeable_classes(model):
+        firsts[members] = members[0]
+    return firsts

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from semice.engine.axes import AxisProduct
+from semice.engine.chords import Chords
 from semice.engine.marginals import Marginal, StepMarginal
 
 # Evenly spaced exponentials turn a mean over draws into a quadrature.
@@ -19,6 +20,16 @@ def test_weighted_draws_follow_the_original_law(log_density):
     log_tails, log_ratios = Marginal(NODES, log_density).draw(-EXPONENTIALS)
     for hazard in (0, 1, 10):
         assert mean(np.exp(log_ratios) * (-log_tails > hazard)) == pytest.approx(np.exp(-hazard), rel=2e-3)
+
+
+@pytest.mark.parametrize("rate", [0.5, 1.3])
+def test_chords_keep_the_original_law_and_know_their_own_tail(rate):
+    chords = Chords(Marginal(NODES, -rate * NODES, tail_rate=rate), draws=8)
+    log_tails, log_ratios = chords.draw(np.exp(-EXPONENTIALS))
+    assert not np.array_equal(log_tails, chords.marginal.draw(np.log(np.exp(-EXPONENTIALS)))[0])
+    for power in (1, 2, 4):
+        assert mean(np.exp(log_ratios + power * log_tails)) == pytest.approx(1 / (power + 1), rel=1e-5)
+    assert chords.log_beyond(-log_tails[::1000]) == pytest.approx(-EXPONENTIALS[::1000], abs=1e-6)
 
 
 def test_draws_follow_the_density():

@@ -111,3 +111,18 @@ def test_a_change_of_units_changes_nothing(exponent, count, shape):
 def test_bad_input_names_its_cause(options, words):
     with pytest.raises(ValueError, match=words):
         semice.estimate(**{"model": GAMMAS, "threshold": 30} | options)
+
+
+@pytest.mark.parametrize("threshold", [300, 450, 480])
+def test_limited_jumps_near_the_most_that_they_can_reach(threshold):
+    model = ten("lomax", shape=1.5, scale=10, deductible=5, limit=50)
+    exact = semice.estimate(model, threshold, method="convolution")
+    assert_right(semice.estimate(model, threshold, samples=2**15, seed=1), exact.log_probability, 0.05)
+
+
+def test_a_light_compound_line_beside_a_heavy_one():
+    count = {"family": "poisson", "mean": 4}
+    laws = [{"family": "gamma", "shape": 2}, {"family": "lomax", "shape": 2.5, "scale": 8}]
+    model = semice.load({"jumps": [{"jump": law, "count": count} for law in laws]})
+    exact = semice.estimate(model, 500, method="convolution")
+    assert_right(semice.estimate(model, 500, samples=2**14, seed=1), exact.log_probability, 1e-3)

@@ -25,7 +25,8 @@ _APART = 1.5  # modes nearer than this are one
 _NEGLIGIBLE = 25.0
 _WHOLE_VARIANCE = 0.25
 _FEW = 12  # with more kinds of jump than this, the search takes short cuts
-_SLIGHT = 5.0  # a second mode lighter by this many e-folds is no reason to look for more
+_SLIGHT = 5.0  # a mode that is lighter by this many e-folds is no reason to look further
+_LOOSE = 2.0  # the relative second moment at which one fit still beats many small ones
 _COVERED = 1.0  # the most that weights may exceed their mean, in e-folds
 
 
@@ -79,15 +80,17 @@ class DependentTarget(Target):
         return [mode for mode in modes if mode.log_mass > heaviest - _NEGLIGIBLE]
 
     def _absorbs(self, whole: Mode, rng: np.random.Generator) -> bool:
-        """Whether `whole` fits well, and the search from every jump alone runs into ground that it covers."""
+        """Whether `whole` fits well, and the search from every jump alone ends where it covers, or in a trifle."""
 
         def covered(mode: Mode) -> bool:
             return self._log_moment(whole, mode) - mode.log_mass - whole.log_mass < _COVERED
 
-        if len(whole.log_weights) > (1 + _WHOLE_VARIANCE) * effective_size(normalised(whole.log_weights)):
+        if len(whole.log_weights) > _LOOSE * effective_size(normalised(whole.log_weights)):
             return False
         ends = (climb(self.space, self._starts(lead)[0], lead, rng, covered) for lead in self._members)
-        return all(mode is None or covered(mode) for mode in ends)
+        return all(
+            not end or covered(end) or self._log_moment(whole, end) < 2 * whole.log_mass - _SLIGHT for end in ends
+        )
 
     def _stratum(self, mode: Mode, modes: list[Mode]) -> LineStratum:
         """Modes share out the event as the parts of a mixture of unit normals would."""

@@ -56,7 +56,7 @@ class Event:
     def __init__(self, model: Sum, threshold: float, *, split: bool = True, tight: bool = True) -> None:
         self.count = model.count if isinstance(model.count, CountModel) else None
         copies = 1 if isinstance(model.count, CountModel) else model.count
-        laws = model.jumps * copies if self.count else tuple(_flattened(model.jumps * copies))
+        laws = model.jumps * copies if self.count else tuple(flattened(model.jumps * copies))
         if max(len(laws), self.count.mean if self.count else 0) > MAX_SIMULATED_COUNT:
             raise InputError(
                 f"simulation takes at most {MAX_SIMULATED_COUNT:,} jumps to a sum on average; "
@@ -124,10 +124,10 @@ class Event:
         return float(log1mexp(sizes @ log1mexp(-np.array(caps))))
 
 
-def _flattened(laws: tuple[JumpModel, ...]) -> Iterator[JumpModel]:
+def flattened(laws: tuple[JumpModel, ...]) -> Iterator[JumpModel]:
     """A nested fixed sum that has no convolution takes part through its own jumps."""
     for law in laws:
         if isinstance(law, Sum) and law.support[0] == -math.inf and isinstance(law.count, int):
-            yield from _flattened(law.jumps * law.count)
+            yield from flattened(law.jumps * law.count)
         else:
             yield law
