@@ -52,10 +52,12 @@ class Proposal(ABC):
     Attributes:
         dimension: how many uniforms of a sample gain from being evenly spread.
         cost: the work for one sample, counted in jumps drawn.
+        accuracy: the relative error that its own arithmetic leaves in the mean weight.
     """
 
     dimension: int
     cost: float
+    accuracy: float = 0.0
 
     @abstractmethod
     def weights(self, points: Points) -> Weights:

@@ -162,11 +162,12 @@ class Sampler:
         # Where a step in the weights lies near the edge of a Sobol cell, all replicates may agree and be wrong.
         unseen = _UNSEEN * np.hypot(shares, deviations) / [tally.size for tally in tallies]
         spread = math.hypot(changes.std(ddof=1) / math.sqrt(REPLICATES), *unseen) / total
+        arithmetic = float(np.abs(shares) @ [proposal.accuracy for proposal in self._proposals]) / total
         return Outcome(
             float(log_probability),
             spread if self._plan.sobol else independent,
             independent,
-            rounding_error(log_probability, self._plan.accuracy),
+            rounding_error(log_probability, math.hypot(self._plan.accuracy, arithmetic)),
             REPLICATES - 1 if self._plan.sobol else sum(tally.size - 1 for tally in tallies),
             1 + changes / total,
             shares / total,

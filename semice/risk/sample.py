@@ -104,7 +104,9 @@ class Sample:
         pilot: bool = False,
     ) -> None:
         self.floor, self.size = rungs[0].threshold, 0
-        self.accuracy = max(rung.plan.accuracy for rung in rungs)
+        self.accuracy = max(
+            max([rung.plan.accuracy, *(part.proposal.accuracy for part in rung.plan.parts)]) for rung in rungs
+        )
         kept: list[Block] = []
         tops, heaviest = [*(rung.threshold for rung in rungs[1:]), math.inf], np.full(len(rungs), -math.inf)
         for place, (rung, top) in enumerate(zip(rungs, tops, strict=True)):

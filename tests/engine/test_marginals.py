@@ -34,7 +34,7 @@ def test_chords_keep_the_original_law_and_know_their_own_tail(rate):
 
 def test_draws_follow_the_density():
     log_tails, _ = Marginal(NODES, -NODES / 5, tail_rate=0.2).draw(-EXPONENTIALS)
-    assert -log_tails == pytest.approx(5 * EXPONENTIALS, rel=1e-6)
+    np.testing.assert_allclose(-log_tails, 5 * EXPONENTIALS, rtol=1e-6)
 
 
 def test_a_bounded_marginal_ends_at_its_last_node():

@@ -39,7 +39,8 @@ def test_a_law_that_workers_cannot_import_reaches_them():
     assert bits(model) == bits(model, workers=2)
 
 
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_bits():
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_bits(monkeypatch):
+    monkeypatch.setattr("semice.engine.sampling._JOB_JUMPS", 2**17)  # many jobs in a short run
     distributed = require("distributed")
     model, ended = semice.load(MODELS["fixed"]), []
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
@@ -52,7 +53,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_bits():
                 ended.append(min(client.run(os.getpid).values()))
                 os.kill(ended[0], 9)
 
-        assert bits(model, 2**25, executor=client, progress=end_a_worker) == bits(model, 2**25)
+        assert bits(model, 2**21, executor=client, progress=end_a_worker) == bits(model, 2**21)
     assert ended
 
 

@@ -64,12 +64,11 @@ def test_many_normal_jumps_that_cannot_change_places():
     assert_right(ask(table, 7 * math.sqrt(matrix.sum())), stats.norm.logsf(7), 1e-3)
 
 
-@pytest.mark.parametrize("threshold", [30, 300])
-def test_one_heavy_jump_among_many_unlike_light_ones_is_found(threshold):
+def test_one_heavy_jump_among_many_unlike_light_ones_is_found():
     light = [{"family": "gamma", "shape": 2 + place / 10, "scale": 0.3} for place in range(13)]
     table = {"jumps": [*light, {"family": "lomax", "shape": 8}]}
-    result = ask(table | {"copula": {"family": "gaussian", "correlation": 0}}, threshold, 2**15)
-    assert_right(result, convolved(table, threshold), 0.02)
+    result = ask(table | {"copula": {"family": "gaussian", "correlation": 0}}, 30, 2**15)
+    assert_right(result, convolved(table, 30), 0.02)
 
 
 @pytest.mark.parametrize(

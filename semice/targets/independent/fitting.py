@@ -89,7 +89,7 @@ def _fit_pooled(lead: Lead, seen: _Pooled, digits: int, rng: np.random.Generator
         exposure = np.cumsum((ends / np.maximum(np.cumsum(fitted), 1e-100))[::-1])[::-1]
         fitted = masses / np.maximum(exposure, 1e-100) + 1e-280
         fitted /= fitted.sum()
-    log_response = widened(np.maximum.accumulate(np.log(fitted) - log_priors))
+    log_response = widened(np.maximum.accumulate(np.log(fitted) - log_priors) - middles) + middles
     # Past the data the response goes on rising, but slowly enough that g decays.
     rise = np.clip((log_response[-1] - log_response[-5]) / (middles[-1] - middles[-5]), 0, 0.8)
     nodes = refine(edges, 24) ** 2

@@ -133,7 +133,7 @@ class PassageProposal(Proposal):
     def __init__(self, passage: PassageLaw, marginal: Chords | StepMarginal, length: float) -> None:
         self._passage, self._marginal = passage, marginal
         self._law, self._threshold, self._log_reaching = passage.law, passage.threshold, passage.log_reaching
-        self.dimension, self.cost = int(min(1.5 * length, 32)) + 1, 1.3 * length + 16
+        self.dimension, self.cost = int(min(1.5 * length, 32)) + 2, 1.3 * length + 16
 
     def weights(self, points: Points) -> Weights:
         """The jump that passes is integrated out, given that it passes, unless the marginal is the paper's."""
@@ -158,6 +158,7 @@ class PassageProposal(Proposal):
         log_weights, sums = np.full(points.size, -np.inf), np.zeros(points.size)
         lengths, log_approaches, deficits = np.ones(points.size, dtype=int), np.zeros(points.size), np.ones(points.size)
         active, running, log_ratios = np.arange(points.size), np.zeros(points.size), np.zeros(points.size)
+        points.take(1)  # the first coordinate is evenly spaced, and would beat against the cells of the chords
         drawn, longest = 0, len(self._log_reaching) - 1
         while len(active) and drawn < longest:
             rows = int(np.clip(4 * CHUNK // len(active), 1, 4 + self.cost / 8))

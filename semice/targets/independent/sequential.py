@@ -19,7 +19,6 @@ from semice.targets.independent.event import Event
 from semice.targets.independent.lead import Lead, Others, row_spans
 from semice.targets.independent.ranked import RankedStratum
 
-SEQUENTIAL_ACCURACY = 2e-8  # what logarithms in single precision allow
 _SIZES = range(4, 2049)  # Sobol points do well enough on fewer jumps, and more would need too many tables
 _MANY = 1.8  # the length of the other jumps' shift in normal scores
 _NEGLIGIBLE = 14.0
@@ -30,6 +29,8 @@ _MOST_VARIANCE, _MOST_BOUNDED_VARIANCE = 0.4, 5.0  # about what the ranked form 
 
 class SequentialProposal(Proposal):
     """The jumps of a fixed sum in turn, with `lead`'s last; its tables cover `states`, and hazards up to `reach`."""
+
+    accuracy = 2e-8  # what logarithms in single precision allow
 
     def __init__(self, lead: Lead, states: Sequence[Others], reach: float, rng: np.random.Generator) -> None:
         self._lead = lead = replace(lead, ranked=False)

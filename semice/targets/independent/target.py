@@ -18,7 +18,7 @@ from semice.targets.independent.event import Event
 from semice.targets.independent.lead import Lead
 from semice.targets.independent.passage import PassageStratum, Tilt
 from semice.targets.independent.ranked import RankedStratum
-from semice.targets.independent.sequential import SEQUENTIAL_ACCURACY, SequentialStratum, takes_many
+from semice.targets.independent.sequential import SequentialStratum, takes_many
 
 _LEAST_EFFICIENCY = 0.2
 _NEGLIGIBLE = 35.0
@@ -36,7 +36,6 @@ class IndependentTarget(Target):
         low = tilt.cap if tilt else 0.0
         ranked = [RankedStratum(Lead(event, group, low, group.cap)) for group in event.groups if low < group.cap]
         if not event.count and takes_many(ranked, event):
-            self.accuracy = math.hypot(event.accuracy, SEQUENTIAL_ACCURACY)
             return [SequentialStratum(ranked)]
         return [PassageStratum(tilt), *ranked] if tilt else ranked
 
