@@ -10,7 +10,7 @@ import numpy as np
 from semice.engine.marginals import Marginal, leading_bits, short_floats
 from semice.numerics.logs import Array
 
-DEEP = 2.0**-16  # rarer uniforms follow the curve itself
+_DEEP = 2.0**-16  # rarer uniforms follow the curve itself
 _ADDED_VARIANCE = 2e-4
 
 
@@ -19,7 +19,7 @@ class Chords:
 
     def __init__(self, marginal: Marginal, draws: float) -> None:
         self.marginal, self._digits = marginal, 10 if draws < 64 else 12
-        corners = short_floats(DEEP, 1.0, self._digits)
+        corners = short_floats(_DEEP, 1.0, self._digits)
         log_tails = np.minimum(marginal.draw(np.log(corners))[0], 0.0)
         self._slopes = np.maximum(np.diff(log_tails) / np.diff(corners), 1e-30)
         self._first = leading_bits(corners[:1], self._digits)[0]
@@ -36,8 +36,8 @@ class Chords:
         log_tails += self._intercepts.take(cell, mode="clip")
         log_ratios = self._log_slopes.take(cell, mode="clip")
         log_ratios += log_tails
-        if uniforms.min() < DEEP:
-            deep = np.nonzero(uniforms < DEEP)
+        if uniforms.min() < _DEEP:
+            deep = np.nonzero(uniforms < _DEEP)
             log_tails[deep], log_ratios[deep] = self.marginal.draw(np.log(uniforms[deep]))
         return log_tails, log_ratios
 
@@ -50,7 +50,7 @@ class Chords:
         near = np.exp(on_curve)
         cell = self._cells(near).clip(0, len(self._slopes) - 1)
         uniforms = np.clip(-(hazards + self._intercepts[cell]) / self._slopes[cell], 0.999 * near, 1.001 * near)
-        return np.where(near < DEEP, on_curve, np.log(uniforms))
+        return np.where(near < _DEEP, on_curve, np.log(uniforms))
 
     def _cells(self, uniforms: Array) -> Array:
         cell = leading_bits(uniforms, self._digits)

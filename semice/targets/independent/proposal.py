@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semice.engine.chords import DEEP, Chords
+from semice.engine.chords import Chords
 from semice.engine.marginals import Marginal
 from semice.engine.points import CHUNK, Points
 from semice.engine.protocol import Draws, Proposal, Weights
@@ -21,6 +21,7 @@ from semice.models.jump import JumpModel
 from semice.numerics.logs import Array, log_any
 from semice.targets.independent.lead import Lead, Others, row_spans
 
+_UNDERFLOW = -600.0
 _DEEP = 40.0  # beyond this rarity, 1 − (1 − p)^n is n·p in double precision
 
 
@@ -183,10 +184,10 @@ def _sample_group(
 
 def _draw_top(pooled: Chords, log_rarer: Array, counts: Array | int) -> tuple[Array, Array, Array]:
     """The pooled law's mass above the top whose rarity is −`log_rarer`, the top's log tail, and its log ratio."""
-    above = 1 - (1 - np.exp(log_rarer)) ** (1 / counts)
-    log_tails, log_ratios = pooled.draw(np.maximum(above, DEEP))
-    # This deep, `above` has lost its digits.
-    if len(deep := np.flatnonzero(above < DEEP)):
+    above = -np.expm1(np.log1p(-np.exp(np.maximum(log_rarer, _UNDERFLOW))) / counts)
+    log_tails, log_ratios = pooled.draw(above)
+    if log_rarer.min() < _UNDERFLOW:
+        deep = np.flatnonzero(log_rarer < _UNDERFLOW)
         log_above = top_from_rarity(-log_rarer[deep], counts if isinstance(counts, int) else counts[deep])
         log_tails[deep], log_ratios[deep] = pooled.marginal.draw(log_above)
     return above, log_tails, log_ratios
