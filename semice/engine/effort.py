@@ -5,7 +5,7 @@ import math
 from semice.engine.sampling import REPLICATES, Sampler
 
 DEFAULT_AIM = 1e-4
-DEFAULT_BUDGET = 2**28
+DEFAULT_BUDGET = 2**26
 LONG_BUDGET = 2**32
 MAX_SAMPLES = 2**35
 _FIRST_SAMPLES = 2**15

@@ -60,7 +60,7 @@ def estimate(
             "ghamami-ross", "crude" and "convolution".
         samples: the effort, rounded up to whole replicates. With `relative_error`, the most to spend.
         relative_error: run until this is reached, and warn if it is not. With neither option the aim
-            is 1e-4, within a budget of a second or two.
+            is 1e-4, within a budget of 2^26 jumps drawn.
         seed: decides the result, bit for bit, on any number of workers.
         workers: how many processes of this machine to use.
         executor: any `concurrent.futures` executor, to use in their place.
