@@ -46,7 +46,7 @@ class Runs:
             else semice.estimate(model, case.threshold, method=method, samples=samples, seed=seed)
             for seed in range(seeds)
         ]
-        self.error = true_error(results, case)
+        self.error = max(true_error(results, case), case.accuracy)  # no error is known better than the exact value
         self.stated = statistics.median(result.relative_error for result in results)
         self.seconds = statistics.median(result.seconds for result in results)
 
