@@ -37,6 +37,11 @@ def true_error(results, case):
     return math.sqrt(sum(error * error for error in errors) / len(errors))
 
 
+def known_error(results, case):
+    """The true error, but no less than that of the exact value, so that it can divide another."""
+    return max(true_error(results, case), case.accuracy)
+
+
 def table(header, rows):
     """Print a Markdown table, each row as soon as it comes, and return the rows."""
     print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")

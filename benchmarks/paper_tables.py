@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 from cases import OTHERS, PAPER_COMPOUND, PAPER_FIXED
-from measure import table, true_error
+from measure import known_error, table
 
 import semice
 from semice.engine.sampling import Sampler, generator
@@ -46,7 +46,7 @@ class Runs:
             else semice.estimate(model, case.threshold, method=method, samples=samples, seed=seed)
             for seed in range(seeds)
         ]
-        self.error = max(true_error(results, case), case.accuracy)  # no error is known better than the exact value
+        self.error = known_error(results, case)
         self.stated = statistics.median(result.relative_error for result in results)
         self.seconds = statistics.median(result.seconds for result in results)
 

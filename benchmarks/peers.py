@@ -18,7 +18,7 @@ import sys
 from pathlib import Path
 
 from cases import OTHERS, PAPER_COMPOUND, PAPER_FIXED
-from measure import seconds, table, true_error
+from measure import known_error, seconds, table
 
 import semice
 
@@ -143,7 +143,7 @@ def openturns_row(ask, case, seeds):
     ]
     theirs = [ask("openturns", model=case.model, threshold=case.threshold, seed=seed) for seed in range(seeds)]
     exact = math.exp(case.log_probability)
-    error, time = max(true_error(ours, case), case.accuracy), statistics.median(run.seconds for run in ours)
+    error, time = known_error(ours, case), statistics.median(run.seconds for run in ours)
     its_error = math.sqrt(statistics.fmean((run["value"] / exact - 1) ** 2 for run in theirs))
     its_stated, its_time = (statistics.median(run[key] for run in theirs) for key in ("stated", "seconds"))
     ratio = (its_error / error) ** 2 * its_time / time
